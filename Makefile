@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: run test test-slow coverage lint docs diagrams bench clean
+
+run: $(VENV)/.base
+	@$(BIN)/mcx run
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto -m "not slow" $(PYTEST_ARGS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -m slow $(PYTEST_ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build -W --keep-going -q -j auto -b html docs docs/_build/html
+
+diagrams: $(VENV)/.docs
+	$(BIN)/python -m mcx.render.renew diagrams
+
+bench: $(VENV)/.dev
+	@set -e; for script in benchmarks/bench_*.py; do echo "== $$script"; $(BIN)/python $$script; done
+
+clean:
+	rm -rf $(VENV) docs/_build dist .coverage
+
+$(VENV)/.base: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
+	$(INSTALL) --editable ".[$*]"
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.test $(VENV)/.docs
+	$(INSTALL) --editable ".[dev]"
+	@touch $@

@@ -1,0 +1,1 @@
+"""Reads captures and logs, and judges them against the tables."""

@@ -1,0 +1,1 @@
+"""Reads `spec/`: what the standard says, as data."""

@@ -1,0 +1,68 @@
+"""The clauses that the model carries out, and how firmly each is known."""
+
+from functools import cache
+from typing import Literal
+
+from msgspec import Struct
+
+from mcx.catalog.services import ServiceName, services
+from mcx.files import data_path, load_toml
+from mcx.messages.finding import Severity
+
+Basis = Literal["text", "sibling", "read", "rfc", "reported", "decision"]
+
+#: How grave it is to break a rule of each basis. Nobody fails on our guess.
+SEVERITY: dict[Basis, Severity] = {
+    "text": "error",
+    "sibling": "error",
+    "read": "error",
+    "rfc": "error",
+    "reported": "warning",
+    "decision": "note",
+}
+
+
+class ClauseStep(Struct, frozen=True, forbid_unknown_fields=True):
+    id: str
+    says: str
+    #: Why nothing in the tables stands behind this step.
+    excluded: str | None = None
+    #: Set where the step is known less firmly than its clause.
+    basis: Basis | None = None
+
+
+class Clause(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
+    id: str
+    title: str
+    summary: str
+    basis: Basis | dict[ServiceName, Basis]
+    #: Set where the clause is not in each service's own TS.
+    document: str | None = None
+    #: Set where the number differs from `id`.
+    number: str | dict[ServiceName, str] = ""
+    steps: tuple[ClauseStep, ...] = ()
+
+    def basis_in(self, service: ServiceName) -> Basis:
+        return self.basis if isinstance(self.basis, str) else self.basis[service]
+
+    def document_in(self, service: ServiceName) -> str:
+        return self.document or f"TS {services()[service].ts}"
+
+    def number_in(self, service: ServiceName) -> str:
+        number = self.number if isinstance(self.number, str) else self.number.get(service)
+        return number or self.id
+
+    def label(self, service: ServiceName) -> str:
+        """The short form for ladders and findings: "7.3.3" in the service's own TS, else "RFC 3903 6"."""
+        return self.cite(service) if self.document else self.number_in(service)
+
+    def cite(self, service: ServiceName, place: str = "") -> str:
+        """The full form, such as "TS 24.379 F.1.3, item 2c"."""
+        citation = f"{self.document_in(service)} {self.number_in(service)}"
+        return f"{citation}, {place}" if place else citation
+
+
+@cache
+def clauses() -> dict[str, Clause]:
+    listed = load_toml(data_path("spec", "clauses.toml"), dict[str, list[Clause]])["clause"]
+    return {clause.id: clause for clause in listed}

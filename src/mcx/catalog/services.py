@@ -1,0 +1,32 @@
+"""The three services and the two editions."""
+
+from functools import cache
+from typing import Literal, get_args
+
+from msgspec import Struct
+
+from mcx.files import data_path, load_toml
+
+ServiceName = Literal["mcptt", "mcvideo", "mcdata"]
+Edition = Literal["cr", "published"]
+
+SERVICES: tuple[ServiceName, ...] = get_args(ServiceName)
+EDITIONS: tuple[Edition, ...] = get_args(Edition)
+
+
+class Service(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
+    title: str
+    ts: str
+    info_namespace: str
+    info_media_type: str
+    icsi: str
+    feature_tags: tuple[str, ...]
+    token_claim: str
+    token_scope: str
+    profile_namespace: str
+    configuration_namespace: str
+
+
+@cache
+def services() -> dict[ServiceName, Service]:
+    return load_toml(data_path("spec", "services.toml"), dict[ServiceName, Service])

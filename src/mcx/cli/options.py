@@ -1,0 +1,64 @@
+"""The options that several commands share, so that each is spelt one way."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from mcx.catalog.services import EDITIONS, SERVICES
+
+EXISTING_DIRECTORY = click.Path(exists=True, file_okay=False, path_type=Path)
+OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _keys(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, bytes]:
+    found = {}
+    for pair in given:
+        # A KeyName is base64 and may itself end in "=".
+        name, separator, digits = pair.rpartition("=")
+        try:
+            key = bytes.fromhex(digits)
+        except ValueError:
+            key = b""
+        if not separator or len(key) != 16:
+            raise click.BadParameter(
+                "give NAME=HEX: the KeyName as written, then an AES-128 key in 32 hex digits"
+            )
+        found[name] = key
+    return found
+
+
+service = click.option(
+    "--service", type=click.Choice(SERVICES), default="mcptt", show_default=True, help="The MC service."
+)
+edition = click.option(
+    "--edition",
+    type=click.Choice(EDITIONS),
+    default="cr",
+    show_default=True,
+    help="The change requests' text, or the later published wire format.",
+)
+lab = click.option(
+    "--lab", "lab_dir", type=EXISTING_DIRECTORY, help="A lab made by `mcx init`. [default: the built-in lab]"
+)
+machines = click.option(
+    "--machines", "machines_dir", type=EXISTING_DIRECTORY, help="Your edited copy of the tables in machines/."
+)
+no_gateways = click.option("--no-gateways", is_flag=True, help="Let the servers talk directly.")
+keys = click.option(
+    "--key",
+    "keys",
+    multiple=True,
+    metavar="NAME=HEX",
+    callback=_keys,
+    help="A KeyName and its derived AES-128 key (not the CSK or SPK that it comes from).",
+)
+show_tokens = click.option("--show-tokens", is_flag=True, help="Do not mask access tokens.")
+html = click.option("--html", "html_file", type=OUTPUT_FILE, help="Also write one self-contained page.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def echo_json(value: Any) -> None:
+    """Print one line of JSON."""
+    click.echo(msgspec.json.encode(value))

@@ -1,0 +1,74 @@
+"""Finds the data that ships with the package, and reads text as people save it."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from mcx.errors import InputError
+
+T = TypeVar("T")
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def data_path(*parts: str) -> Path:
+    """A path under `spec/` or `machines/`, in a wheel or in a checkout."""
+    package = Path(__file__).parent
+    bundled = package / "_data"
+    return (bundled if bundled.is_dir() else package.parents[1]).joinpath(*parts)
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16 without one."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    match [byte == 0 for byte in data[:4]]:
+        case [False, True, False, True]:
+            return "utf-16-le"
+        case [True, False, True, False]:
+            return "utf-16-be"
+    return None
+
+
+def read_text(path: Path) -> str:
+    """A file's text with LF line ends. A legacy code page is refused, since it cannot be told from another."""
+    data = read_bytes(path)
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}:{line}: this is not {encoding} text; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def load_toml(path: Path, shape: type[T]) -> T:
+    try:
+        return msgspec.convert(tomllib.loads(read_text(path)), shape)
+    except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
+        raise InputError(f"{path}: {str(error).replace('`$.', '`')}") from None
+    except RecursionError:
+        raise InputError(f"{path}: values are nested too deeply") from None
+
+
+def check_format(path: Path, found: int, known: int) -> None:
+    if not 1 <= found <= known:
+        raise InputError(f"{path}: format = {found}, but this release of mcx reads formats up to {known}")

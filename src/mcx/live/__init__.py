@@ -1,0 +1,1 @@
+"""SIP on real sockets: transport, transactions, the reference peers and the test runner."""

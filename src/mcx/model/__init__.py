@@ -1,0 +1,1 @@
+"""Runs the tables in `machines/`. No sockets, no clock, no randomness."""

@@ -1,0 +1,1 @@
+"""State diagrams, sequence charts, reports and the Sphinx extension."""

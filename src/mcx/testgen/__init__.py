@@ -1,0 +1,1 @@
+"""Test suites derived from the tables, and their export formats."""

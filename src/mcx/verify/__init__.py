@@ -1,0 +1,1 @@
+"""The model checker: every interleaving of the real tables."""
