@@ -1,0 +1,106 @@
+"""The grammar inside header values: lists, parameters, addresses, Via and URIs (RFC 3261 25.1).
+
+`sipmessage` is not used for this. It rejects valid RFC 4475 values, and importing it takes a large share of
+the time that `mcx validate` has. Every pattern here is possessive, so none backtracks on a long value.
+"""
+
+import re
+from typing import NamedTuple
+
+TOKEN = r"[A-Za-z0-9.!%*_+`'~-]++"
+_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+_HOST = r"(?:[A-Za-z0-9_.-]++|\[[0-9A-Fa-f:.]++\])"
+_PARAMETERS = rf'(?:\s*+;\s*+{TOKEN}(?:\s*+=\s*+(?:{_QUOTED}|[^\s;,"]++))?+)*+'
+_URI_PART = r"(?:[A-Za-z0-9_.!~*'()&=+$,;?/:\[\]-]++|%[0-9A-Fa-f]{2})"
+_URI = (
+    rf"(?i:sips?):(?:{_URI_PART}++@)?+{_HOST}(?::[0-9]++)?+(?:[;?]{_URI_PART}*+)?+"
+    rf"|(?!(?i:sips?):)[A-Za-z][A-Za-z0-9+.-]*+:(?:{_URI_PART}|[@#])++"
+)
+
+
+def _pattern(source: str) -> re.Pattern[str]:
+    return re.compile(source, re.ASCII | re.DOTALL)
+
+
+_ITEM = _pattern(r'(?:[^,"<]++|"(?:[^"\\]++|\\.?)*+"?|<[^>]*+>?)++')
+_PARAMETER = _pattern(rf';\s*+([^\s;="]++)\s*+(?:=\s*+({_QUOTED}|[^;]*+))?')
+_ADDRESS = _pattern(rf'(?:(?:{_QUOTED}\s*+|[^"<]*+)<([^>]*+)>|([^\s;<>",]++))({_PARAMETERS})')
+_VIA = _pattern(
+    rf"{TOKEN}\s*+/\s*+{TOKEN}\s*+/\s*+({TOKEN})\s++({_HOST})(?:\s*+:\s*+([0-9]{{1,5}}))?+({_PARAMETERS})"
+)
+_WHOLE_URI = _pattern(_URI)
+_ESCAPE = _pattern(r"\\(.)")
+
+
+class Address(NamedTuple):
+    """The value of From, To, Contact or an identity header."""
+
+    uri: str
+    parameter_text: str
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        return parameters(self.parameter_text)
+
+
+class Via(NamedTuple):
+    transport: str
+    host: str
+    port: int | None
+    parameter_text: str
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        return parameters(self.parameter_text)
+
+
+def split_list(value: str) -> list[str]:
+    """The items of a header line. A comma inside quotes or angle brackets does not part them."""
+    if "," not in value:
+        return [value] if value else []
+    return [item for found in _ITEM.findall(value) if (item := found.strip(" \t"))]
+
+
+def parameters(value: str) -> dict[str, str]:
+    """Every `;name=value`, by lower-case name and without quotes. A bare name has the value ""."""
+    return {name.lower(): _unquote(text.rstrip()) for name, text in _PARAMETER.findall(value)}
+
+
+def _unquote(text: str) -> str:
+    if len(text) < 2 or text[0] != '"' or text[-1] != '"':
+        return text
+    return _ESCAPE.sub(r"\1", text[1:-1]) if "\\" in text else text[1:-1]
+
+
+def bare(value: str | None) -> str:
+    """A media type or an event package in lower case, without its parameters."""
+    return value.partition(";")[0].replace(" ", "").replace("\t", "").lower() if value else ""
+
+
+def parse_number(value: str | None) -> int | None:
+    """Decimal digits as a number. More than 18 digits are past every limit, and read as 10**18."""
+    if not value or not value.isascii() or not value.isdigit():
+        return None
+    digits = value.lstrip("0") or "0"
+    return int(digits) if len(digits) <= 18 else 10**18
+
+
+def parse_address(value: str) -> Address | None:
+    found = _ADDRESS.fullmatch(value)
+    if found is None:
+        return None
+    uri = found[1] or found[2] or ""
+    return Address(uri, found[3]) if is_uri(uri) else None
+
+
+def parse_via(value: str) -> Via | None:
+    found = _VIA.fullmatch(value)
+    if found is None:
+        return None
+    transport, host, port, rest = found.groups()
+    return Via(transport.upper(), host, int(port) if port else None, rest)
+
+
+def is_uri(text: str) -> bool:
+    """Whether this is a SIP URI, or an absolute URI of another scheme such as `tel:`."""
+    return _WHOLE_URI.fullmatch(text) is not None
