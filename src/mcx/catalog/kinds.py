@@ -1,0 +1,112 @@
+"""The kinds of SIP MESSAGE that a server tells apart, and the functions that receive them."""
+
+from collections.abc import Iterator
+from functools import cache
+
+from msgspec import Struct, field, structs
+
+from mcx.catalog.clauses import Basis
+from mcx.catalog.services import SERVICES, ServiceName, services
+from mcx.files import data_path, load_toml
+
+
+class Function(Struct, frozen=True, forbid_unknown_fields=True):
+    title: str
+    #: The wider function that this one is a case of.
+    within: str | None = None
+
+
+class Criteria(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
+    """One test: what must all hold of a message. The head of spec/kinds.toml explains each field."""
+
+    services: tuple[ServiceName, ...] = SERVICES
+    icsi: str | None = None
+    uri: str | None = None
+    body: str | None = None
+    has: tuple[str, ...] = ()
+    element: str | None = None
+    values: tuple[str, ...] = field(default=(), name="is")
+    root: tuple[str, ...] = ()
+    child: str | None = None
+    filled: str | None = None
+    message_type: int | None = None
+
+
+class Kind(Struct, frozen=True):
+    #: The standard's name.
+    name: str
+    function: str
+    basis: Basis
+    #: A message is of this kind if it meets any one of these.
+    when: tuple[Criteria, ...]
+    #: The event that it fires, if its procedure is in the model.
+    event: str | None
+    #: The function that its receiver hands it on to.
+    passed_to: str | None
+    note: str | None
+
+    def reaches(self, function: str) -> bool:
+        """Whether `function` can receive this kind: it is the kind's own, a case of it, or a wider one."""
+        return (
+            function == self.passed_to
+            or function in _widening(self.function)
+            or self.function in _widening(function)
+        )
+
+
+class _Entry(Struct, rename="kebab", forbid_unknown_fields=True):
+    name: dict[str, str]
+    when: tuple[Criteria, ...]
+    services: tuple[ServiceName, ...] = SERVICES
+    basis: Basis | dict[ServiceName, Basis] = "text"
+    event: str | None = None
+    passed_to: str | None = None
+    note: str | None = None
+
+
+class _File(Struct, forbid_unknown_fields=True):
+    function: dict[str, Function]
+    kind: list[_Entry]
+
+
+@cache
+def _file() -> _File:
+    return load_toml(data_path("spec", "kinds.toml"), _File)
+
+
+def functions() -> dict[str, Function]:
+    """The functions that a MESSAGE can be routed to, by name."""
+    return _file().function
+
+
+@cache
+def kinds(service: ServiceName) -> tuple[Kind, ...]:
+    """The service's kinds in its own names, those of migration first."""
+    return tuple(
+        Kind(
+            name=name.format(service=services()[service].title),
+            function=function,
+            basis=entry.basis if isinstance(entry.basis, str) else entry.basis.get(service, "text"),
+            when=tuple(_named_for(service, test) for test in entry.when if service in test.services),
+            event=entry.event,
+            passed_to=entry.passed_to,
+            note=entry.note,
+        )
+        for entry in _file().kind
+        if service in entry.services
+        for function, name in entry.name.items()
+    )
+
+
+def _named_for(service: ServiceName, test: Criteria) -> Criteria:
+    return structs.replace(
+        test,
+        body=test.body and test.body.replace("X", service),
+        has=tuple(name.replace("X", service) for name in test.has),
+    )
+
+
+def _widening(function: str | None) -> Iterator[str]:
+    while function:
+        yield function
+        function = functions()[function].within
