@@ -6,6 +6,7 @@ from functools import cache
 from msgspec import Struct, field, structs
 
 from mcx.catalog.clauses import Basis
+from mcx.catalog.elements import elements, real_name
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.files import data_path, load_toml
 
@@ -19,13 +20,14 @@ class Function(Struct, frozen=True, forbid_unknown_fields=True):
 class Criteria(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
     """One test: what must all hold of a message. The head of spec/kinds.toml explains each field."""
 
-    services: tuple[ServiceName, ...] = SERVICES
     icsi: str | None = None
     uri: str | None = None
     body: str | None = None
     has: tuple[str, ...] = ()
     element: str | None = None
     values: tuple[str, ...] = field(default=(), name="is")
+    #: Only in the file: `kinds` turns it into `element` and `values`.
+    announced: str | None = None
     root: tuple[str, ...] = ()
     child: str | None = None
     filled: str | None = None
@@ -87,7 +89,7 @@ def kinds(service: ServiceName) -> tuple[Kind, ...]:
             name=name.format(service=services()[service].title),
             function=function,
             basis=entry.basis if isinstance(entry.basis, str) else entry.basis.get(service, "text"),
-            when=tuple(_named_for(service, test) for test in entry.when if service in test.services),
+            when=tuple(own for test in entry.when for own in _in_names_of(service, test)),
             event=entry.event,
             passed_to=entry.passed_to,
             note=entry.note,
@@ -98,12 +100,12 @@ def kinds(service: ServiceName) -> tuple[Kind, ...]:
     )
 
 
-def _named_for(service: ServiceName, test: Criteria) -> Criteria:
-    return structs.replace(
-        test,
-        body=test.body and test.body.replace("X", service),
-        has=tuple(name.replace("X", service) for name in test.has),
-    )
+def _in_names_of(service: ServiceName, test: Criteria) -> list[Criteria]:
+    if test.announced:
+        carriers = [name for name, element in elements(service).items() if test.announced in element.kinds]
+        return [Criteria(element=name, values=(test.announced,)) for name in carriers]
+    has = tuple(real_name(name, service) for name in test.has)
+    return [structs.replace(test, body=test.body and real_name(test.body, service), has=has)]
 
 
 def _widening(function: str | None) -> Iterator[str]:

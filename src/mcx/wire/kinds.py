@@ -1,0 +1,142 @@
+"""Tells which kinds of SIP MESSAGE a request is, by the tests in spec/kinds.toml."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from urllib.parse import unquote
+
+from mcx.catalog.kinds import Criteria, Kind, functions, kinds
+from mcx.catalog.services import ServiceName
+from mcx.errors import InputError
+from mcx.text import suggestion
+from mcx.wire.values import parameters, split_list
+from mcx.wire.xml.info import Info
+from mcx.wire.xml.parsing import Node, XmlError, parse_xml, split_tag
+
+Header = Callable[[str], Sequence[str]]
+
+#: The bits of an MCData message's first octet that give its type.
+_MESSAGE_TYPE = 0b0011_1111
+#: The index's key for tests that need no body, and so are tried on every message.
+_ALWAYS = ""
+
+
+def match_kinds(
+    service: ServiceName,
+    uri: str,
+    header: Header,
+    parts: Sequence[tuple[str, bytes]],
+    info: Info | None,
+    function: str | None = None,
+) -> list[Kind]:
+    """Every kind that a MESSAGE fits, those of migration first; or only those that `function` can receive.
+
+    `header` gives a header field's lines by its lower-case name. `parts` are media types in lower case, each
+    with its decoded content.
+    """
+    if function is not None and function not in functions():
+        raise InputError(f"unknown function {function!r}{suggestion(function, functions())}")
+    index, listed = _index(service), kinds(service)
+    request = _Request(uri, header, parts, info)
+    places: list[int] = []
+    for key in index.keys() & {_ALWAYS, *dict(parts), *request.values}:
+        for test, passed in index[key]:
+            if request.meets(test):
+                places += passed
+    fitting = [listed[place] for place in sorted(set(places))]
+    return fitting if function is None else [kind for kind in fitting if kind.reaches(function)]
+
+
+@cache
+def _index(service: ServiceName) -> dict[str, list[tuple[Criteria, list[int]]]]:
+    """Each distinct test with the places of its kinds, filed under a body or an element that it needs."""
+    places: dict[Criteria, list[int]] = {}
+    for place, kind in enumerate(kinds(service)):
+        for test in kind.when:
+            places.setdefault(test, []).append(place)
+    index: dict[str, list[tuple[Criteria, list[int]]]] = {}
+    for test, passed in places.items():
+        index.setdefault(test.body or test.element or next(iter(test.has), _ALWAYS), []).append(
+            (test, passed)
+        )
+    return index
+
+
+class _Request:
+    """A MESSAGE under test. What is costly to read is read once, and only if a test asks for it."""
+
+    __slots__ = ("_header", "_icsis", "_parts", "_roots", "_uri", "values")
+
+    def __init__(
+        self, uri: str, header: Header, parts: Sequence[tuple[str, bytes]], info: Info | None
+    ) -> None:
+        self._uri, self._header, self._parts = uri, header, parts
+        self.values: Mapping[str, object] = info.values if info else {}
+        if info and info.unread:
+            # An element that could not be decrypted is there all the same.
+            self.values = {**dict.fromkeys(info.unread), **info.values}
+        self._icsis: set[str] | None = None
+        self._roots: dict[bytes, Node | None] = {}
+
+    def meets(self, test: Criteria) -> bool:
+        if test.uri and test.uri not in self._uri.partition("@")[0].lower():
+            return False
+        if test.icsi and test.icsi not in self._services():
+            return False
+        if test.body:
+            return any(self._part_meets(data, test) for found, data in self._parts if found == test.body)
+        for name in test.has:
+            if name not in self.values:
+                return False
+        return test.element is None or self.values.get(test.element) in test.values
+
+    def _services(self) -> set[str]:
+        if self._icsis is None:
+            self._icsis = _icsis(self._header)
+        return self._icsis
+
+    def _part_meets(self, data: bytes, test: Criteria) -> bool:
+        if test.message_type is not None:
+            return bool(data) and data[0] & _MESSAGE_TYPE == test.message_type
+        if data not in self._roots:
+            self._roots[data] = _parse(data)
+        root = self._roots[data]
+        return root is not None and _document_meets(root, test)
+
+
+def _icsis(header: Header) -> set[str]:
+    """The ICSIs that both Accept-Contact and the service header field name."""
+    accepted = {
+        unquote(icsi).strip().lower()
+        for line in header("accept-contact")
+        for contact in split_list(line)
+        for icsi in parameters(contact).get("+g.3gpp.icsi-ref", "").split(",")
+    }
+    if not accepted:
+        return accepted
+    lines = header("p-asserted-service") or header("p-preferred-service")
+    return accepted & {icsi.strip().lower() for line in lines for icsi in line.split(",")}
+
+
+def _parse(data: bytes) -> Node | None:
+    try:
+        return parse_xml(data)
+    except XmlError:
+        return None
+
+
+def _document_meets(root: Node, test: Criteria) -> bool:
+    # The lists name no namespace, and these bodies' schemas are outside the model.
+    def named(name: str) -> list[Node]:
+        return list(root.iter(f"{{*}}{name}"))
+
+    return (
+        (not test.root or split_tag(root)[1] in test.root)
+        and (not test.child or root.find(f"{{*}}{test.child}") is not None)
+        and all(map(named, test.has))
+        and (not test.element or any(_text(found) in test.values for found in named(test.element)))
+        and (not test.filled or any(_text(found) or found.findall("*") for found in named(test.filled)))
+    )
+
+
+def _text(element: Node) -> str:
+    return str(element.xpath("normalize-space()"))
