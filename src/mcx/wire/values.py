@@ -104,3 +104,12 @@ def parse_via(value: str) -> Via | None:
 def is_uri(text: str) -> bool:
     """Whether this is a SIP URI, or an absolute URI of another scheme such as `tel:`."""
     return _WHOLE_URI.fullmatch(text) is not None
+
+
+def is_address(value: str) -> bool:
+    found = _ADDRESS.fullmatch(value)
+    return found is not None and _WHOLE_URI.fullmatch(found[1] or found[2] or "") is not None
+
+
+def is_via(value: str) -> bool:
+    return _VIA.fullmatch(value) is not None

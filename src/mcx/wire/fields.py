@@ -1,0 +1,68 @@
+"""Moves a message's fields to and from the elements of its info body, as `spec/messages.toml` lays down."""
+
+from typing import Any
+
+from mcx.catalog.contents import Contents, contents
+from mcx.catalog.services import Edition, ServiceName
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import Message
+from mcx.wire.bodies import InfoBody, clause_finding
+
+
+def fields_of(event: str, body: InfoBody | None) -> dict[str, Any]:
+    """The fields whose elements are there and can be read."""
+    if body is None:
+        return {}
+    listed = contents()[event]
+    return {
+        field: value
+        for elements in (listed.fallback, listed.optional, listed.required)
+        for field, element in elements.items()
+        if (value := body.info.get(element)) is not None
+    }
+
+
+def missing_elements(event: str, body: InfoBody) -> list[Finding]:
+    listed = contents()[event]
+    return [
+        clause_finding(
+            "element-missing",
+            listed.clause,
+            body.service,
+            f"this {listed.title} has no <{body.name(element)}>; add it",
+            body.part.line,
+            listed.basis,
+        )
+        for field, element in listed.required.items()
+        if body.lacks(element) and body.lacks(listed.fallback.get(field, element))
+    ]
+
+
+def marked_event(body: InfoBody) -> str | None:
+    """The migration message that a body says it is."""
+    for event, listed in contents().items():
+        if any(body.info.get(marker.element) == marker.value for marker in listed.marker):
+            return event
+    return None
+
+
+def intended_event(body: InfoBody) -> str | None:
+    """The migration message that the body of a MESSAGE was meant to be, however much it lacks."""
+    telling = (event for event, listed in contents().items() if listed.telltale and body.has(listed.telltale))
+    return marked_event(body) or next(telling, None)
+
+
+def elements_of(message: Message, service: ServiceName, edition: Edition) -> dict[str, Any]:
+    """The values for the message's info body, which are none if it needs no such body."""
+    listed: Contents | None = contents().get(message.event)
+    if listed is None:
+        return {}
+    values = {
+        element: value
+        for field, element in (listed.required | listed.optional).items()
+        if (value := getattr(message, field)) is not None
+    }
+    for marker in listed.marker:
+        if edition in marker.editions and service in marker.services:
+            values[marker.element] = marker.value
+    return values

@@ -1,0 +1,197 @@
+"""The one way from bytes to the messages that machines take. Bad input gives findings, never an exception."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from mcx.catalog.kinds import Kind
+from mcx.catalog.services import Edition, ServiceName
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import Answer, Invalid, Settings, Undecryptable, UnlistedRequest
+from mcx.wire import procedures
+from mcx.wire.bodies import Bodies
+from mcx.wire.faults import SipError
+from mcx.wire.mime import MESSAGE_SIP, Part, PartReader
+from mcx.wire.procedures import Addressed, Request
+from mcx.wire.screening import EVENT_PACKAGE
+from mcx.wire.sip import SipMessage, salvage_sip
+from mcx.wire.syntax import check_headers
+from mcx.wire.tags import named_services
+from mcx.wire.values import bare, parse_address, parse_number
+from mcx.wire.warnings import read_warning
+from mcx.wire.xml.info import Info
+
+NO_KEYS: Mapping[str, bytes] = MappingProxyType({})
+
+
+class Reading(Struct, frozen=True):
+    #: None if there was not even a start line.
+    sip: SipMessage | None
+    #: The info bodies; for a third-party REGISTER, those of the client's request inside it.
+    bodies: tuple[Info, ...] = ()
+    #: Every kind that a MESSAGE fits.
+    kinds: tuple[Kind, ...] = ()
+    #: In the order of their lines.
+    findings: tuple[Finding, ...] = ()
+    #: Each message with its service, or with None if nothing names one. There is none for a provisional
+    #: response, or for a sound request that no machine takes, such as an INVITE: see `screening`.
+    messages: tuple[Addressed, ...] = ()
+    #: The poc-settings body.
+    settings: Settings | None = None
+    #: The client's own request, inside a third-party REGISTER.
+    inner: SipMessage | None = None
+
+    @property
+    def valid(self) -> bool:
+        return all(finding.severity != "error" for finding in self.findings)
+
+    @property
+    def edition(self) -> Edition | None:
+        """None where the two editions are written alike."""
+        return next((body.edition for body in self.bodies if body.edition), None)
+
+    @property
+    def is_mc(self) -> bool:
+        """Whether this is Mission Critical traffic. A response often shows that only by its request."""
+        if self.bodies or self.kinds or (self.sip and named_services(self.inner or self.sip)):
+            return True
+        return any(isinstance(answer, Answer) and answer.warning for _, answer in self.messages)
+
+    @property
+    def asserted_identity(self) -> str | None:
+        return self.sip.asserted_identity if self.sip else None
+
+
+def read(
+    data: bytes | SipMessage,
+    keys: Mapping[str, bytes] = NO_KEYS,
+    function: str | None = None,
+    service: ServiceName | None = None,
+) -> Reading:
+    """Reads and validates one SIP message, as it is on the wire.
+
+    `keys` are AES keys by KeyName. `function` is the one that receives a MESSAGE, and narrows its kinds.
+    `service` is that of the request which a response answers, if the caller knows it. A response gives its
+    `Answer` even when it is not valid, since it ends its transaction all the same.
+    """
+    sip, findings = None, list[Finding]()
+    try:
+        sip = data if isinstance(data, SipMessage) else salvage_sip(data)
+        findings = check_headers(sip)
+        if sip.status:
+            return _response(sip, keys, service, findings)
+        return _request(sip, keys, function, findings)
+    except SipError as error:
+        findings.append(error.finding)
+    if sip and sip.status:
+        return Reading(sip, findings=in_order(findings), messages=_answers(sip, None, service, []))
+    refused = Invalid(method=sip.method if sip else "", reason=findings[-1].message)
+    return Reading(sip, findings=in_order(findings), messages=((None, refused),))
+
+
+def in_order(findings: list[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(dict.fromkeys(findings), key=lambda finding: finding.line or 0)) if findings else ()
+
+
+def _response(
+    sip: SipMessage, keys: Mapping[str, bytes], service: ServiceName | None, findings: list[Finding]
+) -> Reading:
+    bodies = Bodies(PartReader(findings).read(sip), keys, findings) if sip.body else None
+    answers = _answers(sip, bodies, service, findings)
+    infos = tuple(body.info for body in bodies.infos.values()) if bodies else ()
+    return Reading(sip, infos, (), in_order(findings), answers)
+
+
+def _answers(
+    sip: SipMessage, bodies: Bodies | None, service: ServiceName | None, findings: list[Finding]
+) -> tuple[Addressed, ...]:
+    warning = None
+    for index, value in enumerate(sip.fields.get("warning", ())):
+        code, found = read_warning(value, service, sip.method)
+        findings += [replace(finding, line=sip.line_of("warning", index)) for finding in found]
+        warning = warning or code
+    if sip.status < 200:
+        return ()
+    answer = Answer(
+        status=sip.status, warning=warning, entity_tag=sip.header("sip-etag"), expires=_granted(sip)
+    )
+    if bodies is None or not bodies.infos:
+        return ((service, answer),)
+    return tuple(
+        (name, replace(answer, multiple_devices=body.info.get("multiple-devices-ind") is True))
+        for name, body in bodies.infos.items()
+    )
+
+
+def _granted(response: SipMessage) -> int | None:
+    if response.status == 423:
+        return parse_number(response.header("min-expires"))
+    # Among several bindings, a response alone does not show which is the client's.
+    if response.method == "REGISTER" and len(contacts := response.headers("contact")) == 1:
+        contact = parse_address(contacts[0])
+        if contact and (own := parse_number(contact.parameters.get("expires"))) is not None:
+            return own
+    return parse_number(response.header("expires"))
+
+
+def _request(
+    sip: SipMessage, keys: Mapping[str, bytes], function: str | None, findings: list[Finding]
+) -> Reading:
+    reader = PartReader(findings)
+    parts, inner = reader.read(sip), None
+    if sip.method == "REGISTER" and (wrapped := _wrapped_register(parts, findings)):
+        inner, part = wrapped
+        findings += check_headers(inner)
+        parts = reader.read(inner, part.depth + 1)
+    sound = not _first_error(findings)
+    request = Request(sip, Bodies(parts, keys, findings), inner or sip)
+    kinds = procedures.message_kinds(request, function) if sip.method == "MESSAGE" else []
+    messages = _interpret(request, kinds)
+    # A failed decryption has an answer of its own (7.3.3 step 3), so it is not counted as invalid.
+    undecryptable = sound and any(isinstance(message, Undecryptable) for _, message in messages)
+    if not undecryptable and (error := _first_error(findings)):
+        # One request has one answer, so a fault in one service's body refuses them all.
+        messages = [(name, Invalid(method=sip.method, reason=error.message)) for name in request.services()]
+    elif messages and isinstance(messages[0][1], UnlistedRequest):
+        # These come last, because the text answers an unlisted kind with 403 whatever it lacks.
+        findings += procedures.unlisted_findings(request, function)
+    return Reading(
+        sip,
+        tuple(body.info for body in request.bodies.infos.values()),
+        tuple(kind for _, kind in kinds),
+        in_order(findings),
+        tuple(messages),
+        request.bodies.settings,
+        inner,
+    )
+
+
+def _interpret(request: Request, kinds: list[tuple[ServiceName, Kind]]) -> list[Addressed]:
+    match request.sip.method:
+        case "REGISTER":
+            return procedures.registrations(request)
+        case "PUBLISH" if bare(request.sip.header("event")) == EVENT_PACKAGE:
+            return procedures.publications(request)
+        case "MESSAGE":
+            return [procedures.instant_message(request, kinds)]
+    return []
+
+
+def _wrapped_register(parts: list[Part], findings: list[Finding]) -> tuple[SipMessage, Part] | None:
+    """The client's request in a third-party REGISTER. The core may put its own response beside it."""
+    for part in parts:
+        if part.media_type == MESSAGE_SIP:
+            try:
+                inner = salvage_sip(part.data, part.line)
+            except SipError as error:
+                findings.append(error.finding)
+            else:
+                if inner.is_request and inner.method == "REGISTER":
+                    return inner, part
+    return None
+
+
+def _first_error(findings: list[Finding]) -> Finding | None:
+    return next((finding for finding in findings if finding.severity == "error"), None) if findings else None

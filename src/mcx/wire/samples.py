@@ -1,0 +1,61 @@
+"""One info body for each message that stands for many requests, so that a tester has something to send."""
+
+import re
+
+from mcx.catalog.elements import ElementValue
+from mcx.catalog.kinds import kinds
+from mcx.catalog.services import Edition, ServiceName
+from mcx.messages.protocol import Invalid, ListedMessage, Message, Undecryptable, UnlistedRequest
+from mcx.wire.xml.encryption import KEY_BYTES, Key
+from mcx.wire.xml.info_writer import write_info
+
+CLIENT_ID = "urn:uuid:00000000-0000-4000-8000-000000000000"
+
+_AUTHORISATION: dict[str, ElementValue] = {"X-access-token": "sample", "X-client-id": CLIENT_ID}
+_MIGRATION: dict[str, ElementValue] = {
+    "X-request-uri": "sip:sample@primary.invalid",
+    "partner-X-id": "sip:sample@partner.invalid",
+    "selected-user-profile-index": 1,
+}
+#: An emergency notification is the one listed kind that every service marks in its info body.
+_EMERGENCY: dict[str, ElementValue] = {"alert-ind": True}
+_UNSHARED_KEY = Key("/////w==", bytes(KEY_BYTES))
+_CLIENT_ID_ELEMENT = re.compile(rb"<(\w+-client-id)\b.*</\1>", re.DOTALL)
+
+
+def info_body(service: ServiceName, message: Message, edition: Edition, key: Key | None) -> bytes | None:
+    """None for a message whose own fields make its body."""
+    match message:
+        case ListedMessage(kind=name):
+            return write_info(service, edition, _values_of_kind(service, name), key)
+        case UnlistedRequest():
+            return write_info(service, edition, {"X-client-id": CLIENT_ID})
+        case Invalid():
+            whole = write_info(
+                service, edition, _MIGRATION if message.method == "MESSAGE" else _AUTHORISATION
+            )
+            # The commonest fault in real bodies: bare text where a wrapper belongs.
+            return re.sub(rf"</?{service}(?:String|URI)>".encode(), b"", whole)
+        case Undecryptable():
+            return _undecryptable(service, message, edition, key)
+    return None
+
+
+def _values_of_kind(service: ServiceName, name: str) -> dict[str, ElementValue]:
+    """What marks the named kind, if one value in the info body does; else what marks another listed kind."""
+    tests = (test for kind in kinds(service) if kind.name == name and not kind.event for test in kind.when)
+    for test in tests:
+        if test.element and not (test.body or test.icsi or test.has):
+            return {test.element: test.values[0]}
+    return _EMERGENCY
+
+
+def _undecryptable(service: ServiceName, message: Undecryptable, edition: Edition, key: Key | None) -> bytes:
+    values = _MIGRATION if message.method == "MESSAGE" else _AUTHORISATION
+    if message.cause == "mixed" and values is _AUTHORISATION:
+        clear = _CLIENT_ID_ELEMENT.search(write_info(service, edition, values))
+        sealed = write_info(service, edition, values, key or _UNSHARED_KEY)
+        return _CLIENT_ID_ELEMENT.sub(clear[0] if clear else b"", sealed)
+    if message.cause == "wrong-key" and key:
+        return write_info(service, edition, values, Key(key.name, bytes(byte ^ 0xFF for byte in key.secret)))
+    return write_info(service, edition, values, _UNSHARED_KEY)

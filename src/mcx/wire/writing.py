@@ -1,0 +1,282 @@
+"""Turns the machines' messages into SIP requests and responses."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from msgspec import Struct
+
+from mcx.catalog.services import SERVICES, Edition, ServiceName, services
+from mcx.catalog.warnings import warnings
+from mcx.errors import InputError
+from mcx.messages import protocol
+from mcx.messages.protocol import Answer, Message
+from mcx.wire import samples
+from mcx.wire.faults import quote
+from mcx.wire.fields import elements_of
+from mcx.wire.mime import MESSAGE_SIP, join_parts
+from mcx.wire.procedures import requested_expiry
+from mcx.wire.screening import EVENT_PACKAGE, SETTINGS_TYPE, Header
+from mcx.wire.sip import SipMessage, parse_sip
+from mcx.wire.tags import REGISTRATION_TOKEN, feature_tags, icsi_tag
+from mcx.wire.values import is_uri, parse_address, parse_via, split_list
+from mcx.wire.warnings import write_warning
+from mcx.wire.xml.encryption import Key
+from mcx.wire.xml.info_writer import write_info
+from mcx.wire.xml.settings import write_settings
+
+# RFC 3261 21, RFC 3903 11.2.1 and RFC 6665 8.3.
+_REASONS = {
+    100: "Trying", 200: "OK", 202: "Accepted", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
+    404: "Not Found", 405: "Method Not Allowed", 408: "Request Timeout", 412: "Conditional Request Failed",
+    413: "Request Entity Too Large", 415: "Unsupported Media Type", 416: "Unsupported URI Scheme",
+    420: "Bad Extension", 423: "Interval Too Brief", 480: "Temporarily Unavailable",
+    481: "Call/Transaction Does Not Exist", 482: "Loop Detected", 483: "Too Many Hops", 486: "Busy Here",
+    487: "Request Terminated", 489: "Bad Event", 491: "Request Pending", 500: "Server Internal Error",
+    501: "Not Implemented", 502: "Bad Gateway", 503: "Service Unavailable", 504: "Server Time-out",
+    505: "Version Not Supported", 513: "Message Too Large",
+}  # fmt: skip
+_CLASS_REASONS = (
+    "Provisional",
+    "Successful",
+    "Redirection",
+    "Request Failure",
+    "Server Failure",
+    "Global Failure",
+)
+_REGISTERS = (protocol.Registration, protocol.RegisterQuery, protocol.Deregister)
+_PUBLISHES = (protocol.Publish, protocol.PublishSettings, protocol.PublishRefresh, protocol.PublishRemoval)
+_VIA_SOURCE = re.compile(r"\s*;\s*(?:received|rport)\s*(?:=[^;]*)?(?=;|$)", re.IGNORECASE)
+
+
+class Envelope(Struct, frozen=True):
+    """What SIP needs around a message. A REGISTER's To and From are the message's own public identity."""
+
+    uri: str
+    sender: str
+    recipient: str
+    #: The protocol and the sender's address, such as "SIP/2.0/UDP host:5060".
+    via: str
+    branch: str
+    call_id: str
+    tag: str
+    cseq: int = 1
+    #: The P-Asserted-Identity, which only a node inside the trust domain adds.
+    asserted: str | None = None
+    max_forwards: int = 70
+
+
+def method_of(message: Message) -> str:
+    if isinstance(message, protocol.Invalid | protocol.Undecryptable):
+        return message.method
+    return (
+        "REGISTER"
+        if isinstance(message, _REGISTERS)
+        else "PUBLISH"
+        if isinstance(message, _PUBLISHES)
+        else "MESSAGE"
+    )
+
+
+def reason_phrase(status: int) -> str:
+    return _REASONS.get(status) or _CLASS_REASONS[status // 100 - 1]
+
+
+def write_request(
+    messages: Sequence[tuple[ServiceName, Message]],
+    envelope: Envelope,
+    edition: Edition,
+    key: Key | None = None,
+) -> bytes:
+    """The request that `read` gives these messages for. Only a REGISTER carries more than one.
+
+    A message that stands for many requests, such as `Invalid`, is written as one sample of them. A
+    registration with no contact gets the address in the Via, since without one it would be a query.
+    """
+    service, first = messages[0]
+    method = method_of(first)
+    parts = [part for name, message in messages for part in _parts(name, message, edition, key)]
+    if method == "REGISTER":
+        return _register(messages, envelope, parts)
+    icsi = services()[service].icsi
+    headers = [("P-Asserted-Service" if envelope.asserted else "P-Preferred-Service", icsi)]
+    if method == "PUBLISH":
+        headers += _publish_headers(first, envelope)
+    else:
+        tags = [feature_tags([service]), icsi_tag([icsi])]
+        headers += [("Accept-Contact", f"*{tag};require;explicit") for tag in tags]
+    return _request(method, envelope.uri, envelope.sender, envelope.recipient, envelope, headers, parts)
+
+
+def _parts(
+    service: ServiceName, message: Message, edition: Edition, key: Key | None
+) -> list[tuple[str, bytes]]:
+    info = samples.info_body(service, message, edition, key)
+    if info is None and (values := elements_of(message, service, edition)):
+        info = write_info(service, edition, values, key)
+    parts = [(services()[service].info_media_type, info)] if info else []
+    if isinstance(message, protocol.Publish | protocol.PublishSettings):
+        parts.append(
+            (SETTINGS_TYPE, write_settings(message.client_id or message.public_id, message.settings))
+        )
+    elif isinstance(message, protocol.Invalid | protocol.Undecryptable) and message.method == "PUBLISH":
+        parts.append((SETTINGS_TYPE, write_settings(samples.CLIENT_ID, protocol.Settings())))
+    return parts
+
+
+def _publish_headers(message: Message, envelope: Envelope) -> list[Header]:
+    headers = [("Event", EVENT_PACKAGE)]
+    if not isinstance(message, _PUBLISHES):
+        return [*headers, ("Expires", str(protocol.FOR_EVER))]
+    headers.append(("Expires", "0" if isinstance(message, protocol.PublishRemoval) else str(message.expires)))
+    if message.if_match is not None:
+        headers.append(("SIP-If-Match", message.if_match))
+    if not envelope.asserted:
+        headers.append(("P-Preferred-Identity", _address(message.public_id)))
+    return headers
+
+
+def _register(
+    messages: Sequence[tuple[ServiceName, Message]], envelope: Envelope, parts: list[tuple[str, bytes]]
+) -> bytes:
+    first = messages[0][1]
+    names = [service for service, _ in messages]
+    tags = feature_tags(names) + icsi_tag(services()[name].icsi for name in names)
+    if not isinstance(first, _REGISTERS):
+        first = protocol.PlainRegister(public_id=envelope.sender)
+    headers: list[Header] = []
+    if isinstance(first, protocol.Deregister):
+        headers += [("Contact", _address(first.contact) + tags if first.contact else "*"), ("Expires", "0")]
+    elif isinstance(first, protocol.Registration):
+        contact = first.contact or f"sip:{envelope.via.rpartition(' ')[2]}"
+        headers += [("Contact", _address(contact) + tags), ("Expires", str(first.expires))]
+        if first.resource_share:
+            headers.append(("Resource-Share", "supported"))
+    own = _request("REGISTER", envelope.uri, first.public_id, first.public_id, envelope, headers, parts)
+    if isinstance(first, protocol.Registration) and first.third_party:
+        return wrap_register(own, envelope, first.registration_token)
+    return own
+
+
+def wrap_register(inner: bytes, envelope: Envelope, registration_token: str | None = None) -> bytes:
+    """The third-party REGISTER in which the SIP core, `envelope.sender`, passes on a client's (7.3.2)."""
+    register = parse_sip(inner)
+    to = register.address("to")
+    headers = []
+    if "contact" in register.fields:
+        contact = _address(envelope.sender)
+        if registration_token is not None:
+            escaped = registration_token.replace("\\", "\\\\").replace('"', '\\"')
+            contact += f';{REGISTRATION_TOKEN}="{escaped}"'
+        expires = requested_expiry(register)
+        headers = [("Contact", contact), ("Expires", str(min(expires, protocol.FOR_EVER)))]
+    recipient = to.uri if to else envelope.recipient
+    return _request(
+        "REGISTER", envelope.uri, envelope.sender, recipient, envelope, headers, [(MESSAGE_SIP, inner)]
+    )
+
+
+def write_response(
+    request: SipMessage,
+    answers: Sequence[tuple[ServiceName | None, Answer]],
+    host: str,
+    tag: str,
+    edition: Edition,
+    key: Key | None = None,
+    source: tuple[str, int] | None = None,
+    extra: Iterable[Header] = (),
+) -> bytes:
+    """The response that `host` gives. If any service refuses, the first refusal is the answer to them all.
+
+    `source` is the address and port that the request came from (RFC 3261 18.2.1, RFC 3581).
+    """
+    service, answer = next((pair for pair in answers if not pair[1].accepted), answers[0])
+    headers = _echoed(request, tag, source)
+    if answer.warning is not None:
+        service = service or next(
+            (name for name in SERVICES if answer.warning in warnings(name)), SERVICES[0]
+        )
+        headers.append(("Warning", write_warning(service, answer.warning, host)))
+    if answer.entity_tag is not None:
+        headers.append(("SIP-ETag", answer.entity_tag))
+    if answer.expires is not None:
+        headers.append(("Min-Expires" if answer.status == 423 else "Expires", str(answer.expires)))
+        if request.method == "REGISTER" and answer.accepted and answer.expires:
+            contacts = filter(None, map(parse_address, request.headers("contact")))
+            headers += [("Contact", f"<{contact.uri}>;expires={answer.expires}") for contact in contacts]
+    parts = [
+        (services()[name].info_media_type, write_info(name, edition, {"multiple-devices-ind": True}, key))
+        for name, given in answers
+        if name and given.multiple_devices and answer.accepted
+    ]
+    return _assemble(f"SIP/2.0 {answer.status} {reason_phrase(answer.status)}", [*headers, *extra], parts)
+
+
+def _echoed(request: SipMessage, tag: str, source: tuple[str, int] | None) -> list[Header]:
+    """The headers that a response copies from its request (RFC 3261 8.2.6.2), as far as it has them."""
+    vias = request.fields.get("via", [])
+    if source and vias and (top := split_list(vias[0])):
+        vias = [_received(top[0], *source), *top[1:], *vias[1:]]
+    to = request.header("to")
+    if to and (address := parse_address(to)) and "tag" not in address.parameters:
+        to += f";tag={tag}"
+    copied = [
+        ("From", request.header("from")),
+        ("To", to),
+        ("Call-ID", request.header("call-id")),
+        ("CSeq", request.header("cseq")),
+    ]
+    return [("Via", via) for via in vias] + [(name, value) for name, value in copied if value]
+
+
+def _received(value: str, address: str, port: int) -> str:
+    via = parse_via(value)
+    if via is None:
+        return value
+    if "rport" in via.parameters:
+        return f"{_VIA_SOURCE.sub('', value)};received={address};rport={port}"
+    return value if via.host.strip("[]") == address else f"{_VIA_SOURCE.sub('', value)};received={address}"
+
+
+def _request(
+    method: str,
+    uri: str,
+    sender: str,
+    recipient: str,
+    envelope: Envelope,
+    headers: list[Header],
+    parts: Sequence[tuple[str, bytes]],
+) -> bytes:
+    common = [
+        ("Via", f"{envelope.via};branch={envelope.branch};rport"),
+        ("Max-Forwards", str(envelope.max_forwards)),
+        ("From", f"{_address(sender)};tag={envelope.tag}"),
+        ("To", _address(recipient)),
+        ("Call-ID", envelope.call_id),
+        ("CSeq", f"{envelope.cseq} {method}"),
+    ]
+    if envelope.asserted:
+        common.append(("P-Asserted-Identity", _address(envelope.asserted)))
+    return _assemble(f"{method} {_checked(uri)} SIP/2.0", common + headers, parts)
+
+
+def _checked(uri: str) -> str:
+    if not is_uri(uri):
+        raise InputError(f"{quote(uri)} cannot stand in a SIP header; give a URI such as sip:user@host")
+    return uri
+
+
+def _address(uri: str) -> str:
+    return f"<{_checked(uri)}>"
+
+
+def _assemble(start_line: str, headers: list[Header], parts: Sequence[tuple[str, bytes]]) -> bytes:
+    lines = [start_line, *(f"{name}: {value}" for name, value in headers)]
+    body = b""
+    if parts:
+        media_type, body = join_parts(parts)
+        lines.append(f"Content-Type: {media_type}")
+    lines.append(f"Content-Length: {len(body)}")
+    for line in lines:
+        if "\r" in line or "\n" in line:
+            raise InputError(f"{quote(line)} cannot stand in a SIP header, because it holds a line break")
+    return "\r\n".join(lines).encode("utf-8", "surrogateescape") + b"\r\n\r\n" + body
