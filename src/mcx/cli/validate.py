@@ -1,7 +1,6 @@
 """`mcx validate`: says what a message or a body is, and what is wrong with it."""
 
 import sys
-from pathlib import Path
 from typing import Any
 
 import click
@@ -73,8 +72,8 @@ def command(
 
 def _load(file: str) -> bytes:
     try:
-        with click.get_binary_stream("stdin") if file == "-" else Path(file).open("rb") as stream:
-            data = stream.read(MAX_SAVED + 1)
+        with click.open_file(file, "rb") as stream:
+            data: bytes = stream.read(MAX_SAVED + 1)
     except OSError as error:
         raise InputError(error.strerror) from None
     if not data.strip():

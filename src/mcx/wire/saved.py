@@ -94,9 +94,15 @@ def _as_lines(data: bytes) -> bytes:
 def _find_message(text: bytes) -> tuple[bytes, int] | None:
     trimmed = text.lstrip()
     skipped = text[: len(text) - len(trimmed)]
-    if skipped[-1:] in b"\r\n" and looks_like_sip(trimmed + b"\n"):
+    # A log's date can pass for a method, but then more words follow than a request line has.
+    words = trimmed[:8192].partition(b"\n")[0].split()
+    is_first = len(words) <= 3 or words[0].upper().startswith(b"SIP/")
+    if is_first and skipped[-1:] in b"\r\n" and looks_like_sip(trimmed + b"\n"):
         return trimmed, skipped.count(b"\n") + 1
-    return None if re.match(rb"<(?![0-9])", trimmed) else _find(text, _START_IN_LINE)
+    if re.match(rb"<(?![0-9])", trimmed):
+        return None
+    found = _find(text, _START_IN_LINE)
+    return found or ((trimmed, skipped.count(b"\n") + 1) if looks_like_sip(trimmed) else None)
 
 
 def _find(text: bytes, start: re.Pattern[bytes]) -> tuple[bytes, int] | None:
