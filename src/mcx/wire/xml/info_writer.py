@@ -1,0 +1,120 @@
+"""Writes an info body, with each element in the place, order and form that its edition gives it."""
+
+from collections.abc import Mapping
+from functools import cache
+
+from msgspec import Struct
+
+from mcx.catalog.elements import WRAPPED, Element, ElementValue, elements, real_name, synonyms
+from mcx.catalog.services import Edition, ServiceName, services
+from mcx.errors import InputError
+from mcx.text import suggestion
+from mcx.wire.xml.datatypes import DECLARATION, EXPECTED, escape
+from mcx.wire.xml.encryption import Key, encrypt
+from mcx.wire.xml.parsing import shown
+
+#: The tags around the value of each structured type, and the simple type of that value.
+_STRUCTURES = {
+    "ProfileIndex": (("user-profile-index",), "xs:nonNegativeInteger"),
+    "IdList": (("entry", "uri-entry"), "xs:anyURI"),
+    "KmsUri": (("PrivateCallKMSURI", "uri-entry"), "xs:anyURI"),
+    "xs:anyType": ((), "xs:string"),
+}
+_PYTHON_TYPES: dict[str, type] = {"xs:boolean": bool, "xs:nonNegativeInteger": int}
+
+
+class _Template(Struct, frozen=True):
+    """How one edition writes one element."""
+
+    element: Element
+    #: Sorts the elements of Params into the schema's order, and those of anyExt after them.
+    position: tuple[bool, int]
+    wrapped: bool
+    value_type: str
+    before: str
+    after: str
+
+
+def write_info(
+    service: ServiceName, edition: Edition, values: Mapping[str, ElementValue | None], key: Key | None = None
+) -> bytes:
+    """Names may have X for the service, and a value of None is left out.
+
+    The kind of a migration message may be given as "request-type" or "response-type": it goes into the
+    element that the edition has for it. With a key, everything that may be encrypted is.
+    """
+    written: list[tuple[tuple[bool, int], str]] = []
+    for name, value in values.items():
+        if value is not None:
+            template = _template(service, edition, name, value)
+            written.append((template.position, _element(template, value, key)))
+    written.sort()
+    params = "".join([f"    {text}\r\n" for (in_any_ext, _), text in written if not in_any_ext])
+    if any_ext := "".join([f"      {text}\r\n" for (in_any_ext, _), text in written if in_any_ext]):
+        params += f"    <anyExt>\r\n{any_ext}    </anyExt>\r\n"
+    return (
+        f'{DECLARATION}<{service}info xmlns="{services()[service].info_namespace}">\r\n'
+        f"  <{service}-Params>\r\n{params}  </{service}-Params>\r\n</{service}info>\r\n"
+    ).encode()
+
+
+def _template(service: ServiceName, edition: Edition, name: str, value: ElementValue) -> _Template:
+    templates = _templates(service, edition)
+    synonym = templates.get(synonyms().get(name, ""))
+    if synonym and value in synonym.element.kinds:
+        return synonym
+    if template := templates.get(real_name(name, service)):
+        return template
+    raise InputError(
+        f"the {services()[service].title} info body of the {edition} edition has no <{shown(name)}>"
+        f"{suggestion(real_name(name, service), templates)}"
+    )
+
+
+@cache
+def _templates(service: ServiceName, edition: Edition) -> dict[str, _Template]:
+    templates = {}
+    for rank, (name, element) in enumerate(elements(service).items()):
+        if slot := element.slots.get(edition):
+            wrapped = slot.type == WRAPPED
+            tags, value_type = _STRUCTURES.get(slot.type, ((), slot.type))
+            if wrapped and element.wrapper:
+                tags, value_type = (element.wrapper,), element.type
+            before = "".join(f"<{tag}>" for tag in tags)
+            after = "".join(f"</{tag}>" for tag in reversed(tags))
+            position = (slot.place == "anyExt", rank)
+            templates[name] = _Template(element, position, wrapped, value_type, before, after)
+    return templates
+
+
+def _element(template: _Template, value: ElementValue, key: Key | None) -> str:
+    element, text = template.element, _text(template, value)
+    if element.type == "IdList":
+        return _around(
+            template, "".join(f"{template.before}{uri}{template.after}" for uri in text.split()), key
+        )
+    if element.repeats:
+        return "".join(
+            _around(template, f"{template.before}{uri}{template.after}", key) for uri in text.split()
+        )
+    return _around(template, f"{template.before}{text}{template.after}", key)
+
+
+def _around(template: _Template, content: str, key: Key | None) -> str:
+    name = template.element.name
+    if not template.wrapped:
+        return f"<{name}>{content}</{name}>"
+    if key and template.element.encryptable:
+        return f'<{name} type="Encrypted">{encrypt(content, key)}</{name}>'
+    return f'<{name} type="Normal">{content}</{name}>'
+
+
+def _text(template: _Template, value: ElementValue) -> str:
+    if type(value) is _PYTHON_TYPES.get(template.value_type, str):
+        if isinstance(value, str):
+            return escape(value)
+        if value >= 0:
+            return str(value).lower()
+    raise InputError(
+        f"<{template.element.name}> takes {EXPECTED[template.value_type]}, not {shown(repr(value))}"
+    )

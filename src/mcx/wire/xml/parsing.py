@@ -1,0 +1,155 @@
+"""The one way from bytes to an XML tree: bounded, with no DTD, no entity and no network."""
+
+import codecs
+import re
+
+from lxml import etree
+
+from mcx.errors import InputError
+from mcx.files import marked_encoding
+from mcx.messages.finding import Finding
+from mcx.text import printable
+
+Node = etree._Element
+
+MAX_BYTES = 2**20
+MAX_DEPTH = 64
+
+# The parser sees only UTF-8, so no encoding can hide a DTD from the check that comes before it.
+_PARSER = etree.XMLParser(
+    encoding="utf-8",
+    resolve_entities=False,
+    load_dtd=False,
+    no_network=True,
+    remove_comments=True,
+    remove_pis=True,
+    collect_ids=False,
+)
+_TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
+_DECLARED_ENCODING = re.compile(rb"""<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([A-Za-z][\w.-]*)["']""")
+_DTD = re.compile(rb"(?:\xef\xbb\xbf|\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE", re.DOTALL)
+# A declaration that could be read as ASCII is not in UTF-16 or UTF-32: somebody converted the text.
+_READ_AS_UTF8 = ("utf-8", "utf-16", "utf-32")
+# Python has codecs for more than character sets.
+_NOT_CHARACTER_SETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined"}
+
+_UNFINISHED = "the text ends before every element is closed; it may have been cut short"
+_AMPERSAND = "an & starts no character reference; write it as &amp;"
+_ATTRIBUTE = 'an attribute is not of the form name="value"'
+_CHARACTER = "there is a character that XML does not allow"
+#: Our words for the parser's error codes.
+_CAUSES = {
+    "ERR_DOCUMENT_EMPTY": "there is no root element where one should start",
+    "ERR_DOCUMENT_END": "something follows the end of the root element",
+    "ERR_TAG_NAME_MISMATCH": "an end tag does not match the element that is open",
+    "ERR_TAG_NOT_FINISHED": _UNFINISHED,
+    "ERR_GT_REQUIRED": "a tag is not closed with >",
+    "ERR_NAME_REQUIRED": "a < or & is followed by no name; in text, write them as &lt; and &amp;",
+    "ERR_ENTITYREF_SEMICOL_MISSING": _AMPERSAND,
+    "ERR_UNDECLARED_ENTITY": "it uses an entity, and entities are refused; write the character itself",
+    "ERR_ATTRIBUTE_NOT_STARTED": _ATTRIBUTE,
+    "ERR_ATTRIBUTE_NOT_FINISHED": _ATTRIBUTE,
+    "ERR_ATTRIBUTE_WITHOUT_VALUE": _ATTRIBUTE,
+    "ERR_LT_IN_ATTRIBUTE": "an attribute's value holds a <, or lacks its closing quote",
+    "ERR_ATTRIBUTE_REDEFINED": "an element has the same attribute twice",
+    "ERR_INVALID_CHAR": _CHARACTER,
+    "ERR_COMMENT_NOT_FINISHED": "a comment is not closed with -->",
+    "ERR_HYPHEN_IN_COMMENT": "a comment holds two hyphens in a row",
+    "ERR_CDATA_NOT_FINISHED": "a CDATA section is not closed with ]]>",
+    "ERR_RESERVED_XML_NAME": "the XML declaration is not at the very start; remove what comes before it",
+    "NS_ERR_UNDEFINED_NAMESPACE": "a namespace prefix is used but not declared; add its xmlns attribute",
+}
+_CAUSE_BY_CODE = {getattr(etree.ErrorTypes, name): cause for name, cause in _CAUSES.items()}
+
+
+class XmlError(InputError):
+    """Bytes that are not XML, or that are refused."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding.message)
+        self.finding = finding
+
+
+def parse_xml(data: bytes) -> Node:
+    """The root element, without comments and processing instructions."""
+    if len(data) > MAX_BYTES:
+        raise _refusal("limit", f"the XML has {len(data):,} bytes, and the limit for a body is 1 MiB", 1)
+    data = _as_utf8(data)
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    if b"<!DOCTYPE" in data and (prolog := _DTD.match(data)):
+        message = "the XML has a DTD; DTDs and entities are refused, so remove the <!DOCTYPE>"
+        raise _refusal("xml-dtd", message, _line(data, prolog.end()))
+    try:
+        root = etree.fromstring(data, _PARSER)
+    except etree.XMLSyntaxError as error:
+        raise _syntax_error(data, error) from None
+    if data.count(b"<") > MAX_DEPTH and isinstance(deep := _TOO_DEEP(root), list) and deep:
+        raise _too_deep(line_of(deep[0]))  # type: ignore[arg-type]
+    return root
+
+
+def line_of(node: Node) -> int:
+    return node.sourceline or 1  # type: ignore[return-value]
+
+
+def split_tag(node: Node) -> tuple[str, str]:
+    """The namespace, which may be empty, and the local name."""
+    namespace, _, name = node.tag.rpartition("}")
+    return namespace[1:], name
+
+
+def shown(text: str) -> str:
+    """Someone's text, made short and safe enough for a finding."""
+    return printable(text if len(text) <= 80 else f"{text[:77]}...")
+
+
+def _as_utf8(data: bytes) -> bytes:
+    if data.startswith(b'<?xml version="1.0" encoding="UTF-8"'):
+        return data
+    encoding = marked_encoding(data)
+    declared = None if encoding else _DECLARED_ENCODING.match(data)
+    try:
+        if declared:
+            encoding = declared[1].decode()
+            codec = codecs.lookup(encoding).name
+            if codec in _NOT_CHARACTER_SETS:
+                raise LookupError(encoding)
+            if codec.startswith(_READ_AS_UTF8):
+                return data
+        return data.decode(encoding).encode() if encoding else data
+    except LookupError:
+        message = f'the XML declares the unknown encoding "{shown(encoding or "")}"; use UTF-8'
+        raise _refusal("xml-encoding", message, 1) from None
+    except UnicodeError as error:
+        raise _undecodable(data, encoding or "", error) from None
+
+
+def _syntax_error(data: bytes, error: etree.XMLSyntaxError) -> XmlError:
+    try:
+        data.decode()
+    except UnicodeDecodeError as undecodable:
+        return _undecodable(data, "UTF-8", undecodable)
+    line = error.lineno or 1
+    if "depth" in str(error).partition(":")[0].split():
+        return _too_deep(line)
+    cause = _CAUSE_BY_CODE.get(error.code, "the markup is broken here")  # type: ignore[attr-defined]
+    message = f"the XML is not well-formed: {cause if data.strip() else 'it is empty'} (XML 1.0 2.1)"
+    return XmlError(Finding("error", "xml-syntax", "XML 1.0 2.1", message, line))
+
+
+def _undecodable(data: bytes, encoding: str, error: UnicodeError) -> XmlError:
+    message = f"the XML is not {encoding} text; save it as UTF-8, or declare its real encoding"
+    return _refusal("xml-encoding", message, _line(data, getattr(error, "start", 0)))
+
+
+def _too_deep(line: int) -> XmlError:
+    return _refusal("limit", f"the XML is nested more than {MAX_DEPTH} deep, which is the limit", line)
+
+
+def _refusal(rule: str, message: str, line: int) -> XmlError:
+    return XmlError(Finding("error", rule, "", message, line))
+
+
+def _line(data: bytes, offset: int) -> int:
+    return data.count(b"\n", 0, offset) + 1

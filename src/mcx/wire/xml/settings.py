@@ -1,0 +1,101 @@
+"""The poc-settings body of a PUBLISH: the answer mode and the selected user profile."""
+
+from typing import get_args
+
+from mcx.catalog.clauses import SEVERITY, clauses
+from mcx.catalog.services import ServiceName
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import AnswerMode, Settings
+from mcx.wire.xml.datatypes import DECLARATION, EXPECTED, SPACE, escape, parse_count
+from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag
+from mcx.wire.xml.report import Report
+
+MEDIA_TYPE = "application/poc-settings+xml"
+NAMESPACE = "urn:oma:params:xml:ns:poc:poc-settings"
+MC_NAMESPACE = "urn:3gpp:mcsSettings:1.0"
+
+_ANSWER_MODES: dict[str, AnswerMode] = {mode: mode for mode in get_args(AnswerMode)}
+
+
+def read_settings(
+    data: bytes, service: ServiceName = "mcptt", client_id: str | None = None
+) -> tuple[Settings, tuple[Finding, ...]]:
+    """Never raises. Of several entities it reads that of `client_id`, or else the first."""
+    try:
+        root = parse_xml(data)
+    except XmlError as error:
+        return Settings(), (error.finding,)
+    report = Report(service)
+    if (name := split_tag(root)[1]) != "poc-settings":
+        _fault(report, "root", root, f"the root element is <{shown(name)}>; expected <poc-settings>")
+        return Settings(), report.findings()
+    _check_namespace(report, root, NAMESPACE)
+    entities: dict[str | None, Settings] = {}
+    for entity in root.iterchildren("{*}entity"):
+        if entity.get("id") is None:
+            _fault(report, "structure", entity, "<entity> has no id; set it to the client's ID")
+        settings = Settings(_answer_mode(report, entity), _profile_index(report, entity))
+        entities.setdefault(entity.get("id"), settings)
+    first = next(iter(entities.values()), Settings())
+    return entities.get(client_id, first) if client_id else first, report.findings()
+
+
+def write_settings(client_id: str, settings: Settings) -> bytes:
+    content = ""
+    if settings.answer_mode:
+        content += (
+            f"    <am-settings><answer-mode>{escape(settings.answer_mode)}</answer-mode></am-settings>\r\n"
+        )
+    if settings.profile_index is not None:
+        content += (
+            f'    <selected-user-profile-index xmlns="{MC_NAMESPACE}">'
+            f"<user-profile-index>{settings.profile_index:d}</user-profile-index>"
+            "</selected-user-profile-index>\r\n"
+        )
+    return (
+        f'{DECLARATION}<poc-settings xmlns="{NAMESPACE}">\r\n'
+        f'  <entity id="{escape(client_id)}">\r\n{content}  </entity>\r\n</poc-settings>\r\n'
+    ).encode()
+
+
+def _answer_mode(report: Report, entity: Node) -> AnswerMode | None:
+    node = _child(_child(entity, "am-settings"), "answer-mode")
+    if node is None:
+        return None
+    text = (node.text or "").strip(SPACE)
+    if text not in _ANSWER_MODES:
+        _fault(report, "value", node, f'<answer-mode> is "{shown(text)}"; write {" or ".join(_ANSWER_MODES)}')
+    return _ANSWER_MODES.get(text)
+
+
+def _profile_index(report: Report, entity: Node) -> int | None:
+    selected = _child(entity, "selected-user-profile-index")
+    if selected is None:
+        return None
+    _check_namespace(report, selected, MC_NAMESPACE)
+    node = _child(selected, "user-profile-index")
+    if node is None:
+        text = "<selected-user-profile-index> has no <user-profile-index>; put the number in one"
+        _fault(report, "structure", selected, text)
+        node = selected
+    index = parse_count(node.text or "")
+    if index is None:
+        text = f'the profile index "{shown(node.text or "")}" is not {EXPECTED["xs:nonNegativeInteger"]}'
+        _fault(report, "value", node, text)
+    return index
+
+
+def _child(parent: Node | None, name: str) -> Node | None:
+    return None if parent is None else next(parent.iterchildren(f"{{*}}{name}"), None)
+
+
+def _check_namespace(report: Report, node: Node, expected: str) -> None:
+    namespace, name = split_tag(node)
+    if namespace != expected:
+        found = f'is in the namespace "{shown(namespace)}"' if namespace else "has no namespace"
+        _fault(report, "namespace", node, f'<{name}> {found}; write xmlns="{expected}"')
+
+
+def _fault(report: Report, rule: str, node: Node, text: str) -> None:
+    basis = clauses()["poc-settings"].basis_in(report.service)
+    report.add(SEVERITY[basis], rule, node, text, "poc-settings")
