@@ -1,6 +1,6 @@
 """Writes messages as a pcap file that Wireshark opens.
 
-The headers are packed here and not by dpkt, whose import alone takes longer than writing a scenario does.
+The headers are packed here and not by dpkt, so that mcx need not depend on it for five fixed layouts.
 """
 
 import struct

@@ -82,10 +82,7 @@ class Reading(Iterator[Captured | Finding]):
             dissector.close()
             yield from out
         else:
-            try:
-                yield from self._log()
-            except EOFError as error:
-                ending = error
+            yield from self._log()
         if ending := source.failure or ending:
             cause = Cause.TRUNCATED_FILE if isinstance(ending, EOFError) else Cause.DAMAGED_FILE
             self._losses.add(cause, self.frames + 1, detail=str(ending))

@@ -26,18 +26,18 @@ _LONGEST_PREFIX = 200
 _ANY_REQUEST = re.compile(rb"(?<!\S)[A-Z][A-Z-]*+ [a-z]++:\S++ SIP/2\.0\s*+\Z")
 _LENGTH = re.compile(rb"(?:content-length|l)[ \t]*+:[ \t]*+(\d{1,10})", re.IGNORECASE)
 _TYPE = re.compile(rb"(?:content-type|c)[ \t]*+:[ \t]*+(message/sip)?", re.IGNORECASE)
+_HEADER = re.compile(rb"[A-Za-z][\w.-]*+[ \t]*+:")
 _CORE_HEADER = re.compile(rb"(?:via|v|call-id|i|cseq|from|f|to|t)[ \t]*+:", re.IGNORECASE)
-_BODY_END = re.compile(rb"(?:>|[^-]--)\Z")  # of XML, or of a multipart
+_OPENING = re.compile(rb"^(--\S++)|<([\w:.-]++)", re.MULTILINE)
 _TRANSPORT = re.compile(rb"SIP/2\.0/([A-Za-z]{2,4})\b")
 
 
 def read_log(content: BinaryIO, head: bytes, losses: Losses) -> Iterator[Captured]:
-    """The log's messages in their wire form. Raises EOFError at the end if the last is cut short."""
+    """The log's messages in their wire form."""
     frame = 0
     previous = b""
     for entry in _entries(_as_utf8(content, head), losses):
-        if not entry.is_sip or entry.oversized:
-            cause = Cause.OVERSIZED_MESSAGE if entry.is_sip else Cause.UNKNOWN_LOG_TEXT
+        if cause := entry.fault:
             losses.add(cause, None, line=entry.line)
             continue
         data = restore(entry.text())
@@ -80,7 +80,7 @@ class _Entry:
         self.prefix_time = headings.time(prefix) if prefix and not self.heading else None
         #: Whether it has one of the headers that all messages have, and is no mere mention of a start line.
         self.is_sip = False
-        self.oversized = False
+        self._oversized = False
         self._prefix = _prefix_pattern(re.sub(rb"\d+", b"0", prefix)) if prefix else None
         self._head = [start_line]
         self._body: list[bytes] | None = None
@@ -99,9 +99,21 @@ class _Entry:
         return self._length == 0 or (self._length is None and not self._has_type)
 
     @property
-    def is_cut_short(self) -> bool:
+    def fault(self) -> Cause | None:
+        """Why the finished entry is no message to judge."""
+        if not self.is_sip:
+            return Cause.UNKNOWN_LOG_TEXT
+        if self._oversized:
+            return Cause.OVERSIZED_MESSAGE
         if self._body is None:
-            return self._length != 0
+            return None if self._length == 0 else Cause.PARTLY_LOGGED_MESSAGE
+        # A body that is short but closed has been edited, as when a token is blanked out.
+        if self._lacks_bytes and not _is_closed(b"".join(self._body)):
+            return Cause.PARTLY_LOGGED_MESSAGE
+        return None
+
+    @property
+    def _lacks_bytes(self) -> bool:
         # An editor may have dropped the last line break.
         return max(self._body_sizes) + 2 < (self._length or 0)
 
@@ -111,7 +123,7 @@ class _Entry:
             return line
         if found := self._prefix.match(line):
             return line[found.end() :]
-        if len(self._head) == 1:  # only the start line had it
+        if len(self._head) == 1 and _HEADER.match(line):  # only the start line had it
             self._prefix = None
             return line
         return None
@@ -129,12 +141,12 @@ class _Entry:
             return at, True
         if self._length in map(add, self._body_sizes, _sizes(text[:at])):
             return at, True
-        return None if self.is_cut_short else (at, False)
+        return None if self._lacks_bytes else (at, False)
 
     def add(self, text: bytes) -> None:
         self._size += len(text)
         if self._size > MAX_MESSAGE:
-            self.oversized = self._body is None or not self._length or self._length > MAX_MESSAGE // 2
+            self._oversized = self._body is None or not self._length or self._length > MAX_MESSAGE // 2
             return
         if found := _TYPE.match(text):
             self._has_type, self._inner_message_due = True, bool(found[1])
@@ -184,8 +196,6 @@ def _entries(content: BinaryIO, losses: Losses) -> Iterator[_Entry]:
         elif line:
             headings.read(line)
     if entry:
-        if entry.is_cut_short and not entry.oversized:
-            raise EOFError(f"the message at line {entry.line} lacks the end of its headers or body")
         yield entry
 
 
@@ -234,7 +244,7 @@ def _sizes(text: bytes) -> tuple[int, int, int]:
 
 
 def _trimmed(lines: list[bytes], length: int | None) -> bytes:
-    """The lines up to the last line end at which Content-Length can fall, or else all of them."""
+    """The lines up to the likeliest line end at which Content-Length can fall, or else all of them."""
     if length is None:
         return b"".join(lines).rstrip(b"\r\n")
     cuts = []
@@ -249,8 +259,24 @@ def _trimmed(lines: list[bytes], length: int | None) -> bytes:
                     cuts.append(b"".join(lines[: count - 1]) + bare)
                 break
     whole = b"".join(lines)
-    best = max(cuts, key=lambda cut: len(cut.rstrip()), default=whole)
-    # Where the line ends were once mixed no measure is right, though one may fall on a line end by chance.
     text = whole.rstrip()
-    is_all_body = min(_sizes(text)) <= length and _BODY_END.search(text[-3:])
-    return whole if is_all_body and best.rstrip() != text else best
+    if exact := [cut for cut in cuts if cut.rstrip() == text]:
+        return exact[0]
+    # Where the line ends were once mixed no measure is right, though one may fall on a line end by chance.
+    if min(_sizes(text)) <= length and _ends_as_a_body(text):
+        return whole
+    return max(cuts, key=lambda cut: (_ends_as_a_body(cut), len(cut)), default=whole)
+
+
+def _is_closed(body: bytes) -> bool:
+    """Whether the body ends by closing the multipart or the XML element that it opened."""
+    if opened := _OPENING.search(body):
+        boundary, element = opened.groups()
+        return body.rstrip().endswith(boundary + b"--" if boundary else b"</%b>" % element)
+    return False
+
+
+def _ends_as_a_body(text: bytes) -> bool:
+    """Whether this ends as XML or a multipart does."""
+    text = text.rstrip()
+    return text.endswith((b">", b"--")) and not text.endswith(b"---")

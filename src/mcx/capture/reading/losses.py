@@ -59,6 +59,10 @@ class Cause(Enum):
         "a line that looks like SIP is part of no message that could be read",
         "save each message whole, with a line for each header",
     )
+    PARTLY_LOGGED_MESSAGE = (
+        "a message in the log ends within its headers, or before its Content-Length is reached",
+        "check whether the log cuts long messages short",
+    )
     OVERSIZED_MESSAGE = ("a message is longer than the limit of 2 MiB", "it is not judged")
     TRUNCATED_FILE = ("the file ends in the middle of a record", "it is judged as far as it goes")
     DAMAGED_FILE = ("the file is damaged, and nothing after that point was read", "copy or capture it again")

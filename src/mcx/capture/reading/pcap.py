@@ -25,6 +25,14 @@ _PCAP_MAGIC = {
 _SECTION = b"\n\r\r\n"
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _ENHANCED_PACKET = 1, 2, 3, 6
+_BLOCK_HEADERS = {order: struct.Struct(order + "II").unpack_from for order in "<>"}
+_PACKET_HEADERS = {
+    order: {
+        _ENHANCED_PACKET: struct.Struct(order + "IIII").unpack_from,
+        _OLD_PACKET: struct.Struct(order + "H2xIII").unpack_from,
+    }
+    for order in "<>"
+}
 _JOURNAL_AND_CUSTOM = (9, 0xBAD, 0x40000BAD)
 _TIME_RESOLUTION, _TIME_OFFSET = 9, 14
 
@@ -73,9 +81,8 @@ def _pcapng_frames(stream: BinaryIO) -> Iterator[Frame]:
     interfaces: list[_Interface] = []
     for order, kind, block in _blocks(stream):
         try:
-            if kind in (_ENHANCED_PACKET, _OLD_PACKET):
-                layout = "IIII" if kind == _ENHANCED_PACKET else "H2xIII"
-                index, high, low, length = struct.unpack_from(order + layout, block, 8)
+            if header := _PACKET_HEADERS[order].get(kind):
+                index, high, low, length = header(block, 8)
                 link_type, _, ticks, offset = interfaces[index]
                 if length > len(block) - 32:
                     raise DamagedError("a packet is longer than its block")
@@ -102,7 +109,7 @@ def _blocks(stream: BinaryIO) -> Iterator[tuple[str, int, bytes]]:
     while len(start := stream.read(12)) == 12:
         if start[:4] == _SECTION:
             order = _BYTE_ORDERS.get(start[8:], order)
-        kind, length = struct.unpack_from(order + "II", start)
+        kind, length = _BLOCK_HEADERS[order](start)
         if length % 4 or not 12 <= length <= _LARGEST_RECORD:
             raise DamagedError(f"a block claims {length:,} bytes")
         block = start + _exactly(stream, length - 12)

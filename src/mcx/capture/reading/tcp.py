@@ -27,6 +27,7 @@ _BUDGET = 64 << 20
 # Roughly what Python spends on a stream or a held segment besides its bytes.
 _OVERHEAD = 1024
 _LOOKBACK = 4096
+_LONGEST_STATUS_LINE = 530
 # A gap is given up when this much waits behind it, or has waited for this many seconds.
 _MOST_HELD = 2048
 _PATIENCE = 30.0
@@ -174,15 +175,17 @@ class _Stream:
         """The bytes from the start of a message on, if there is one; the framer is then made ready."""
         text = self._lookback + data
         start = None
+        # The older part of the lookback has been searched already.
+        mentions_sip = b"SIP/2.0" in text[-len(data) - _LONGEST_STATUS_LINE :]
         if self.from_start:
             if looks_like_sip(text):
                 start = 0
             elif b"\n" in text.lstrip(b"\r\n") or len(text) > _LOOKBACK:
                 self._foreign = True
-        elif b"SIP/2.0" in text:
+        elif mentions_sip:
             start = _first_message(text, len(self._lookback))
         if start is None:
-            if self._glimpse is None and b"SIP/2.0" in text:
+            if self._glimpse is None and mentions_sip:
                 self._glimpse = frame
             self._lookback = text[-_LOOKBACK:]
             return b""

@@ -1,0 +1,43 @@
+"""Fuzzes the capture and log readers with atheris, which is not among the project's dependencies.
+
+    pip install atheris
+    python -m benchmarks.fuzz_capture -max_total_time=600
+
+Options go to libFuzzer. An input that raises anything but InputError, takes five seconds or needs a gigabyte
+is saved in the current directory; give its name as the argument to run it again.
+"""
+
+import contextlib
+import gzip
+import io
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["mcx"]):
+    from mcx.capture.reading import read_capture
+    from mcx.errors import InputError
+
+from tests.capture.reading.samples import SEEDS
+
+
+def read_all(data: bytes) -> None:
+    with contextlib.suppress(InputError):
+        list(read_capture(io.BytesIO(data)))
+
+
+def main() -> None:
+    options = ["-timeout=5", "-rss_limit_mb=1024", "-max_len=8192", *sys.argv[1:]]
+    with tempfile.TemporaryDirectory() as corpus:
+        for number, seed in enumerate([*SEEDS, gzip.compress(SEEDS[0]), SEEDS[-1].decode().encode("utf-16")]):
+            Path(corpus, str(number)).write_bytes(seed)
+        if all(option.startswith("-") for option in options):
+            options.append(corpus)
+        atheris.Setup([sys.argv[0], *options], read_all)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
