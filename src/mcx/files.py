@@ -8,6 +8,7 @@ from typing import TypeVar
 import msgspec
 
 from mcx.errors import InputError
+from mcx.text import printable
 
 T = TypeVar("T")
 
@@ -48,27 +49,41 @@ def marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def read_text(path: Path) -> str:
-    """A file's text with LF line ends. A legacy code page is refused, since it cannot be told from another."""
-    data = read_bytes(path)
+def decode_text(data: bytes, name: Path | str) -> str:
+    """Text with LF line ends. A legacy code page is refused, since it cannot be told from another."""
     encoding = marked_encoding(data) or "utf-8"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}:{line}: this is not {encoding} text; save the file as UTF-8") from None
+        raise InputError(f"{name}:{line}: this is not {encoding} text; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def load_toml(path: Path, shape: type[T]) -> T:
+def read_text(path: Path) -> str:
+    return decode_text(read_bytes(path), path)
+
+
+def shaped(value: object, name: Path | str, shape: type[T]) -> T:
     try:
-        return msgspec.convert(tomllib.loads(read_text(path)), shape)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
-        raise InputError(f"{path}: {str(error).replace('`$.', '`')}") from None
+        return msgspec.convert(value, shape)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{name}: {printable(str(error)).replace('`$.', '`')}") from None
+
+
+def parse_toml(text: str, name: Path | str, shape: type[T]) -> T:
+    try:
+        return shaped(tomllib.loads(text), name, shape)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: {error}") from None
     except RecursionError:
-        raise InputError(f"{path}: values are nested too deeply") from None
+        raise InputError(f"{name}: values are nested too deeply") from None
 
 
-def check_format(path: Path, found: int, known: int) -> None:
+def load_toml(path: Path, shape: type[T]) -> T:
+    return parse_toml(read_text(path), path, shape)
+
+
+def check_format(name: Path | str, found: int, known: int) -> None:
     if not 1 <= found <= known:
-        raise InputError(f"{path}: format = {found}, but this release of mcx reads formats up to {known}")
+        raise InputError(f"{name}: format = {found}, but this release of mcx reads formats up to {known}")

@@ -1,0 +1,119 @@
+"""mcx run"""
+
+import time
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from mcx.capture.traces import write_trace
+from mcx.catalog.services import Edition, ServiceName
+from mcx.cli import options
+from mcx.errors import located
+from mcx.lab.feeding import feed
+from mcx.lab.loading import load_lab
+from mcx.lab.playing import play
+from mcx.lab.scenario import DEFAULT, builtin_scenarios, find_scenario, load_scenario
+from mcx.lab.simulator import Simulator
+from mcx.messages.trace import Entry, Trace
+from mcx.model.loading import load_tables
+from mcx.model.stepping import Model
+from mcx.render.findings import masked
+from mcx.render.ladder import ladder
+from mcx.render.trace_json import trace_json
+from mcx.text import printable
+from mcx.wire.masking import mask_tokens
+
+
+@click.command("run")
+@click.argument("scenario", required=False)
+@click.option("--send", "files", multiple=True, type=click.Path(path_type=Path), help="Your own SIP request.")
+@click.option("--to", metavar="NODE", help="The node that takes --send. [default: the lab's first server]")
+@click.option("--list", "only_list", is_flag=True, help="List the built-in scenarios.")
+@click.option("--pcap", "pcap_file", type=options.OUTPUT_FILE, help="Also write the messages as a capture.")
+@options.html
+@options.service
+@options.edition
+@options.no_gateways
+@options.lab
+@options.machines
+@options.show_tokens
+@options.as_json
+def command(
+    scenario: str | None,
+    files: tuple[Path, ...],
+    to: str | None,
+    only_list: bool,
+    pcap_file: Path | None,
+    html_file: Path | None,
+    service: ServiceName,
+    edition: Edition,
+    no_gateways: bool,
+    lab_dir: Path | None,
+    machines_dir: Path | None,
+    show_tokens: bool,
+    as_json: bool,
+) -> None:
+    """Run a scenario, and show each message with its transition and clause.
+
+    SCENARIO is a built-in name or a TOML file; the default is migrate-and-return. With --send, your own
+    requests go to a node instead, after SCENARIO if you name one. Exits 1 if the run does not end as the
+    scenario expects, or if one of your requests is invalid.
+
+    \b
+    Examples:
+      mcx run migration-refused --service mcdata
+      mcx run --send publish.sip --to server.a.example
+    """
+    if only_list:
+        _list(as_json)
+        return
+    if to and not files:
+        raise click.UsageError("--to names the node for --send; give --send FILE too")
+    lab, model = load_lab(lab_dir), Model(load_tables(machines_dir))
+    lab = replace(lab, gateways=lab.gateways and not no_gateways)
+    simulator, title, surprises = Simulator(lab, model, service, edition), "Your requests", list[str]()
+    if scenario or not files:
+        path = find_scenario(scenario or DEFAULT)
+        loaded = load_scenario(path)
+        with located(path):
+            outcome = play(loaded, lab, model, service, edition)
+        simulator, title, surprises = outcome.simulator, loaded.title, list(outcome.surprises)
+    fed = feed(simulator, list(files), to or next(iter(lab.endpoints))) if files else []
+    trace = simulator.trace(title)
+    if not show_tokens:
+        _mask(fed)
+    _write_files(trace, pcap_file, html_file)
+    if as_json:
+        options.echo_json(trace_json(trace) | {"surprises": surprises})
+    else:
+        click.echo(ladder(trace))
+        for surprise in surprises:
+            click.secho(f"not as expected: {printable(surprise)}", fg="red")
+    if surprises or any(finding.severity == "error" for entry in fed for finding in entry.findings):
+        raise SystemExit(1)
+
+
+def _list(as_json: bool) -> None:
+    titles = {name: load_scenario(path).title for name, path in builtin_scenarios().items()}
+    if as_json:
+        options.echo_json({"scenarios": titles})
+        return
+    for name, title in titles.items():
+        click.echo(f"{name:<{max(map(len, titles))}}  {title}")
+
+
+def _mask(entries: list[Entry]) -> None:
+    for entry in entries:
+        entry.sip = mask_tokens((entry.sip or b"").decode("latin-1")).encode("latin-1")
+        entry.findings = tuple(map(masked, entry.findings))
+
+
+def _write_files(trace: Trace, pcap_file: Path | None, html_file: Path | None) -> None:
+    if pcap_file:
+        with pcap_file.open("wb") as stream:
+            write_trace(trace, stream, time.time())
+    if html_file:
+        from mcx.render.pages import trace_page
+
+        html_file.write_text(trace_page(trace), encoding="utf-8")

@@ -1,0 +1,287 @@
+"""Runs a lab on a virtual clock. Every hop is real SIP bytes, validated before a machine sees them."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+
+from mcx.catalog.services import Edition, ServiceName
+from mcx.errors import InputError
+from mcx.lab.deployment import Lab
+from mcx.lab.node import Node, Reaction, Subject, client_record
+from mcx.messages.protocol import Answer, Deregister, Message, Registration, Request
+from mcx.messages.trace import Entry, Trace, label
+from mcx.model.addressing import NOBODY
+from mcx.model.events import Answered, Event, Send, StartTimer, Timer
+from mcx.model.records import ClientRecord, Method, server_of
+from mcx.model.stepping import Model
+from mcx.wire.reading import Reading, read
+from mcx.wire.screening import screen
+from mcx.wire.sip import SipMessage
+from mcx.wire.writing import Envelope, deciding, wrap_register, write_request, write_response
+
+#: RFC 3261's Timer F: how long a request waits for its answer.
+TRANSACTION_SECONDS = 32
+_CORE = "core."
+# Edited tables could keep two nodes talking for ever.
+_MOST_ENTRIES = 100_000
+
+ServiceAnswers = Sequence[tuple[ServiceName | None, Answer]]
+
+
+@dataclass(eq=False)
+class Packet:
+    """A message in flight. Its entry is already in the trace, and learns what its arrival fires."""
+
+    sender: str
+    receiver: str
+    data: bytes
+    entry: Entry
+
+
+@dataclass(eq=False)
+class Transaction:
+    """A request that waits for its answer. `finish` takes the answer, or None at the deadline."""
+
+    sender: str
+    receiver: str
+    service: ServiceName
+    deadline: float
+    finish: Callable[[Answer | None], Reaction | None]
+
+
+class Simulator:
+    def __init__(
+        self,
+        lab: Lab,
+        model: Model,
+        service: ServiceName = "mcptt",
+        edition: Edition = "cr",
+        core: bool = False,
+    ) -> None:
+        """With `core`, each client's REGISTER reaches its server as a third-party REGISTER."""
+        self.lab, self.model, self.core = lab, model, core
+        self.service: ServiceName = service
+        self.edition: Edition = edition
+        self.now = 0.0
+        self._epoch = time.time()
+        self.nodes = {
+            name: Node(name, endpoint.role, endpoint.system, lab, model, edition, self.clock)
+            for name, endpoint in lab.endpoints.items()
+        }
+        self.entries: list[Entry] = []
+        self.in_flight: list[Packet] = []
+        self.transactions: dict[str, Transaction] = {}
+        self.timers: dict[tuple[str, Subject, Timer], float] = {}
+        #: Nodes that lose whatever is sent to them.
+        self.silent: set[str] = set()
+        #: The final answers that each node has had, in order.
+        self.answers: dict[str, list[Answer]] = {}
+        self._serving: dict[str, tuple[SipMessage, str]] = {}
+        self._seen: dict[str, dict[Subject, None]] = {}
+        self._numbers = count(1)
+
+    def clock(self) -> float:
+        return self._epoch + self.now
+
+    def add_client(self, name: str, user_id: str, method: Method = "publish") -> Node:
+        """Adds the node `client.NAME`."""
+        system = self.lab.system_of(user_id)
+        self.lab.issuer_of(user_id)
+        node = Node(f"client.{name}", "client", system, self.lab, self.model, self.edition, self.clock)
+        node.put(Subject(self.service, user_id), client_record(name, user_id, system, method))
+        self.nodes[node.name] = node
+        return node
+
+    def trace(self, title: str) -> Trace:
+        states = {
+            name: {subject.user_id: self.nodes[name].states(subject) for subject in subjects}
+            for name, subjects in self._seen.items()
+        }
+        return Trace(title=title, entries=self.entries, states=states)
+
+    def happen(self, name: str, subject: Subject, event: Event, what: str) -> None:
+        """Fire a command or a timer at a node."""
+        entry = self._note(name, what)
+        self._react(name, self.nodes[name].handle(subject, event), entry)
+
+    def inject(self, sender: str, receiver: str, data: bytes) -> Entry:
+        """Put a message on the network."""
+        reading = read(data, self.lab.keys_of(receiver))
+        what = (
+            label(reading.messages[0][1]) if reading.messages else reading.sip.method if reading.sip else ""
+        )
+        return self._post(sender, receiver, data, what)
+
+    def deliver(self, packet: Packet) -> None:
+        if packet.receiver in self.silent:
+            self.lose(packet)
+            return
+        self.in_flight.remove(packet)
+        keys = self.lab.keys_of(packet.receiver)
+        reading = read(packet.data, keys)
+        packet.entry.findings = reading.findings
+        if reading.sip and reading.sip.status:
+            self._take_answer(packet, reading.sip, keys)
+        elif reading.sip and packet.receiver.startswith(_CORE):
+            self._relay(packet, reading.sip, reading)
+        elif reading.sip and packet.receiver in self.nodes:
+            self._take_request(packet, reading.sip, reading)
+
+    def lose(self, packet: Packet) -> None:
+        self.in_flight.remove(packet)
+        packet.entry.lost = True
+
+    def time_out(self, branch: str) -> None:
+        transaction = self.transactions.pop(branch)
+        entry = self._note(transaction.sender, f"no answer from {transaction.receiver}")
+        self._react(transaction.sender, transaction.finish(None), entry)
+
+    def expire(self, name: str, subject: Subject, timer: Timer) -> None:
+        del self.timers[name, subject, timer]
+        self.happen(name, subject, timer, f"timer: {timer.event.replace('-', ' ')}")
+
+    def settle(self) -> None:
+        """Deliver everything, and let time pass for as long as some request lacks its answer."""
+        self._flush()
+        while self.transactions or self._serving:
+            if not self._next_deadline(self.now + 86_400):
+                break
+
+    def wait(self, seconds: float) -> None:
+        until = self.now + seconds
+        self._flush()
+        while self._next_deadline(until):
+            pass
+        self.now = until
+
+    def _flush(self) -> None:
+        while self.in_flight:
+            self.deliver(self.in_flight[0])
+
+    def _next_deadline(self, until: float) -> bool:
+        due = [(t.deadline, partial(self.time_out, branch)) for branch, t in self.transactions.items()]
+        due += [(deadline, partial(self.expire, *key)) for key, deadline in self.timers.items()]
+        if not due or (first := min(due, key=lambda pair: pair[0]))[0] > until:
+            return False
+        self.now = first[0]
+        first[1]()
+        self._flush()
+        return True
+
+    def _add(self, entry: Entry) -> Entry:
+        if len(self.entries) >= _MOST_ENTRIES:
+            raise InputError(f"the run has not ended after {_MOST_ENTRIES:,} messages")
+        self.entries.append(entry)
+        return entry
+
+    def _note(self, name: str, what: str) -> Entry:
+        return self._add(Entry(sender=name, label=what, time=self.now))
+
+    def _post(self, sender: str, receiver: str, data: bytes, what: str) -> Entry:
+        is_answer = data.startswith(b"SIP/")
+        entry = Entry(
+            sender=sender, receiver=receiver, label=what, sip=data, time=self.now, is_answer=is_answer
+        )
+        self.in_flight.append(Packet(sender, receiver, data, self._add(entry)))
+        return entry
+
+    def _take_request(self, packet: Packet, sip: SipMessage, reading: Reading) -> None:
+        node = self.nodes[packet.receiver]
+        if screened := screen(sip, forwards=node.role == "gateway"):
+            self._respond(node.name, packet.sender, sip, [(None, screened[0])], screened[1])
+        elif requests := [(service, m) for service, m in reading.messages if isinstance(m, Request)]:
+            transaction = str(next(self._numbers))
+            self._serving[transaction] = (sip, packet.sender)
+            self._react(node.name, node.receive(requests, packet.sender, transaction), packet.entry)
+
+    def _take_answer(self, packet: Packet, sip: SipMessage, keys: dict[str, bytes]) -> None:
+        transaction = self.transactions.get(sip.branch or "")
+        if transaction and transaction.sender == packet.receiver:
+            for _, answer in read(sip, keys, service=transaction.service).messages[:1]:
+                assert isinstance(answer, Answer)
+                del self.transactions[sip.branch or ""]
+                self.answers.setdefault(packet.receiver, []).append(answer)
+                self._react(packet.receiver, transaction.finish(answer), packet.entry)
+
+    def _react(self, name: str, reaction: Reaction | None, entry: Entry) -> None:
+        if reaction is None:
+            return
+        entry.transitions += reaction.fired(name)
+        for subject, _ in reaction.steps:
+            if subject.user_id != NOBODY:
+                self._seen.setdefault(name, {})[subject] = None
+        for subject, output in reaction.timers:
+            self.timers.pop((name, subject, output.timer), None)
+            if isinstance(output, StartTimer):
+                self.timers[name, subject, output.timer] = self.now + output.seconds
+        for transaction, answers in reaction.answers:
+            request, sender = self._serving.pop(transaction)
+            self._respond(name, sender, request, answers)
+        for subject, send in reaction.sends:
+            self._send(self.nodes[name], subject, send)
+
+    def _respond(
+        self,
+        name: str,
+        to: str,
+        request: SipMessage,
+        answers: ServiceAnswers,
+        extra: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        key, tag = self.lab.key_between(name, to), f"t{next(self._numbers)}"
+        data = write_response(request, answers, name, tag, self.edition, key, extra=extra)
+        self._post(name, to, data, label(deciding(answers)[1]))
+
+    def _send(self, node: Node, subject: Subject, send: Send) -> None:
+        to = send.to
+        if self.core and node.role == "client" and isinstance(send.message, Registration | Deregister):
+            to = _CORE + to.partition(".")[2]
+        envelope = self._open(
+            node.name,
+            to,
+            subject.service,
+            send.uri,
+            send.identity,
+            lambda a: node.handle(subject, Answered(send, a)),
+        )
+        self._write(node.name, to, subject.service, send.message, envelope)
+
+    def _write(self, name: str, to: str, service: ServiceName, message: Message, envelope: Envelope) -> None:
+        data = write_request([(service, message)], envelope, self.edition, self.lab.key_between(name, to))
+        self._post(name, to, data, label(message))
+
+    def _open(
+        self,
+        name: str,
+        to: str,
+        service: ServiceName,
+        uri: str,
+        identity: str,
+        finish: Callable[[Answer | None], Reaction | None],
+    ) -> Envelope:
+        number = next(self._numbers)
+        branch = f"z9hG4bK{number}"
+        self.transactions[branch] = Transaction(name, to, service, self.now + TRANSACTION_SECONDS, finish)
+        via = f"SIP/2.0/UDP {name}:5060"
+        return Envelope(uri, identity, uri, via, branch, f"{number}@{name}", f"t{number}", asserted=identity)
+
+    def _relay(self, packet: Packet, sip: SipMessage, reading: Reading) -> None:
+        """The SIP core: it wraps a client's REGISTER, passes a server's MESSAGE on, and returns the answer."""
+        core, server = packet.receiver, server_of(packet.receiver.removeprefix(_CORE))
+        service = reading.messages[0][0] or self.service
+
+        def finish(answer: Answer | None) -> None:
+            self._respond(core, packet.sender, sip, [(service, answer or Answer(status=504))])
+
+        if sip.method == "REGISTER":
+            envelope = self._open(core, server, service, f"sip:{server}", f"sip:{core}", finish)
+            self._post(
+                core, server, wrap_register(packet.data, envelope), f"third-party {packet.entry.label}"
+            )
+            return
+        for name, node in self.nodes.items():
+            if any(isinstance(r, ClientRecord) and r.public_id == sip.uri for r in node.records.values()):
+                envelope = self._open(core, name, service, sip.uri, reading.asserted_identity or "", finish)
+                self._write(core, name, service, reading.messages[0][1], envelope)

@@ -1,0 +1,31 @@
+"""A lab's answers with no cryptography and no chance, for the tools that search the state space."""
+
+from itertools import count
+
+from mcx.lab.environment import LabEnvironment
+
+_GOOD, _BAD = "token:", "bad-token:"
+
+
+def good_token(user_id: str) -> str:
+    return _GOOD + user_id
+
+
+def bad_token(user_id: str) -> str:
+    return _BAD + user_id
+
+
+class SymbolicEnvironment(LabEnvironment):
+    """A token is a word and the user's ID. An entity tag is the first of tag-1, tag-2 and so on that is free."""
+
+    def token_user(self, token: str) -> str | None:
+        return token.partition(":")[2] or None
+
+    def token_is_good(self, token: str) -> bool:
+        return token.startswith(_GOOD) and self.system_of(token.removeprefix(_GOOD)) == self.system.name
+
+    def token_for(self, user_id: str) -> str:
+        return good_token(user_id)
+
+    def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
+        return next(tag for number in count(1) if (tag := f"tag-{number}") not in in_use)

@@ -1,0 +1,118 @@
+"""The files of the built-in lab. Its keys are made afresh each time, so that none is ever shipped."""
+
+import secrets
+
+from mcx.catalog.services import SERVICES
+from mcx.wire.tokens import Algorithm, Issuer, new_signing_key
+from mcx.wire.xml.documents import ServiceConfiguration, UserProfile, write_configuration, write_profile
+
+_ALGORITHMS: dict[str, Algorithm] = {"a.example": "ES256", "b.example": "RS256", "c.example": "ES256"}
+_LIMIT = 2
+_GROUPS = ("sip:dispatch@a.example", "sip:incident@a.example")
+# User, profile index, whether it is pre-selected, and the systems that it may migrate to.
+_PROFILES = (
+    ("roamer", 1, True, ("b.example", "c.example")),
+    ("roamer", 2, False, ()),
+    ("resident", 1, False, ()),
+)
+
+_HEAD = """\
+# An mcx lab. Paths are relative to this file.
+format = 1
+
+# With `false` the systems do not hide their topology, and their servers talk directly.
+gateways = true
+
+# A system has a server and a gateway, named server.SYSTEM and gateway.SYSTEM. To put your own
+# implementation in a node's place, give its address and add `external = true`; add
+# `transport = "tcp"` if the others should reach it by TCP. These keys are optional:
+#   admits = ["b.example"]         the systems whose users its server lets in (default: all)
+#   interconnects = ["b.example"]  the systems that its gateway talks to (default: all)
+#   primary-wait = 16              seconds that its server waits for a primary's verdict
+#   retention = 0                  seconds that it keeps a mapping after deauthorisation
+#   identities.mcptt = "sip:..."   a public service identity (default: sip:SERVICE@SYSTEM)
+#   ids = ["tel:+15550100"]        IDs in this system whose host does not say so
+# To accept another identity server's tokens, add its `iss` and its JWKS to `trusts`.
+"""
+_SYSTEM = """
+[systems."{name}"]
+server = {{ address = "127.0.0.1:{port}" }}
+gateway = {{ address = "127.0.0.1:{gateway_port}" }}
+issuer = "https://id.{name}"
+signing-key = "{name}/signing-key.pem"
+trusts = [{{ issuer = "https://id.{name}", jwks = "{name}/jwks.json" }}]
+# TS 24.484 service configuration documents, which hold the limit on simultaneous authorisations.
+configurations = {configurations}
+"""
+_USERS = """
+# A user has an ID at home, one in each partner system, and TS 24.484 user profiles.
+# A partner ID gets service only by migrating. Any other ID with a good token is at home in its system.
+
+[users."sip:roamer@a.example"]
+partner-ids = ["sip:roamer@b.example", "sip:roamer@c.example"]
+profiles = {roamer}
+
+[users."sip:resident@a.example"]
+partner-ids = ["sip:resident@b.example"]
+profiles = {resident}
+
+# To encrypt the sensitive elements on a hop, name its two ends ("client" is any client) and a
+# file that holds the derived AES-128 key in hex.
+# [[hop]]
+# between = ["client", "server.a.example"]
+# key-name = "AAAAAQ=="
+# key = "a.example/client.key"
+
+# What your implementation can do. `mcx test` skips the cases that need more.
+[supports]
+services = ["mcptt", "mcvideo", "mcdata"]
+methods = ["register", "publish"]
+migration = true
+limit = true
+"""
+
+
+def is_secret(name: str) -> bool:
+    return name.endswith((".pem", ".key"))
+
+
+def _listed(names: list[str]) -> str:
+    return "[\n" + "".join(f'  "{name}",\n' for name in names) + "]"
+
+
+def lab_files() -> dict[str, bytes]:
+    """Each file's content, by its path in the lab."""
+    files = {"a.example/client.key": f"{secrets.token_hex(16)}\n".encode()}
+    text = _HEAD
+    for number, (name, algorithm) in enumerate(_ALGORITHMS.items()):
+        pem = files[f"{name}/signing-key.pem"] = new_signing_key(algorithm)
+        files[f"{name}/jwks.json"] = Issuer(name, pem).jwks()
+        documents = {
+            f"{name}/{service}-configuration.xml": write_configuration(
+                ServiceConfiguration(service, _LIMIT), name
+            )
+            for service in SERVICES
+        }
+        files |= documents
+        port = 5070 + 10 * number
+        text += _SYSTEM.format(
+            name=name, port=port, gateway_port=port + 2, configurations=_listed([*documents])
+        )
+    profiles: dict[str, list[str]] = {}
+    for user, index, preselected, partners in _PROFILES:
+        for service in SERVICES:
+            name = f"a.example/{user}-{service}-profile-{index}.xml"
+            profiles.setdefault(user, []).append(name)
+            profile = UserProfile(
+                service=service,
+                index=index,
+                user_id=f"sip:{user}@a.example",
+                preselected=preselected,
+                limit=None,
+                groups=_GROUPS if index == 1 else (),
+                max_affiliations=8,
+                partners=partners,
+            )
+            files[name] = write_profile(profile)
+    text += _USERS.format_map({user: _listed(names) for user, names in profiles.items()})
+    return {"lab.toml": text.encode(), **files}

@@ -1,0 +1,80 @@
+"""A run, a counterexample or a capture, as the ladders and charts show it."""
+
+from msgspec import Struct
+
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import Answer, Invalid, Message, Migration, MigrationResponse, Undecryptable
+
+
+class Fired(Struct, frozen=True):
+    """A transition that fired at a node."""
+
+    node: str
+    machine: str
+    id: str
+    #: The clause's number in the service's own TS, or its document and number.
+    clause: str | None
+    decision: str | None
+    source: str
+    target: str
+    says: str
+
+
+class Entry(Struct, kw_only=True):
+    """A message from `sender` to `receiver`. With no receiver it is something that happened at `sender` alone."""
+
+    sender: str
+    receiver: str | None = None
+    label: str
+    #: The whole SIP message, where there is one.
+    sip: bytes | None = None
+    time: float | None = None
+    frame: int | None = None
+    lost: bool = False
+    is_answer: bool = False
+    #: What its arrival fired.
+    transitions: tuple[Fired, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+
+class Trace(Struct, kw_only=True):
+    title: str
+    entries: list[Entry] = []
+    #: The state at the end, by node, user and machine.
+    states: dict[str, dict[str, dict[str, str]]] = {}
+
+    @property
+    def nodes(self) -> list[str]:
+        """In the order in which they first appear."""
+        named = (node for entry in self.entries for node in (entry.sender, entry.receiver))
+        return list(dict.fromkeys(filter(None, named)))
+
+
+_LABELS = {
+    "register": "REGISTER with token",
+    "migration-register": "REGISTER to migrate",
+    "plain-register": "REGISTER",
+    "register-query": "REGISTER, query",
+    "deregister": "REGISTER, expires 0",
+    "publish": "PUBLISH with token",
+    "publish-settings": "PUBLISH settings",
+    "publish-refresh": "PUBLISH refresh",
+    "publish-removal": "PUBLISH, expires 0",
+    "listed-message": "MESSAGE of another kind",
+    "unlisted-request": "MESSAGE of no listed kind",
+}
+
+
+def label(message: Message) -> str:
+    """A few words for an arrow."""
+    match message:
+        case Answer():
+            warning = f", warning {message.warning}" if message.warning else ""
+            return f"{message.status}{warning}{', multiple devices' if message.multiple_devices else ''}"
+        case MigrationResponse():
+            return f"MESSAGE migration response: {str(message.granted).lower()}"
+        case Migration():
+            return f"MESSAGE {message.event.replace('-', ' ')}"
+        case Invalid() | Undecryptable():
+            return f"{message.method}, {message.event}"
+    return _LABELS[message.event]

@@ -1,0 +1,35 @@
+"""Which user's record a request belongs to."""
+
+from mcx.messages.protocol import (
+    Message,
+    Migration,
+    MigrationRegister,
+    Publish,
+    PublishRemoval,
+    PublishSettings,
+    Register,
+)
+from mcx.model.environment import Environment
+from mcx.model.procedures.bindings import concerns
+from mcx.model.procedures.peers import ends
+from mcx.model.records import Record, Role, ServerRecord
+
+#: The user of a request that names none. Such a request is answered from a blank record.
+NOBODY = ""
+
+
+def named_user(role: Role, message: Message, env: Environment) -> str | None:
+    """The ID that a server or gateway files a request under. None if only a binding can tell: see `is_about`."""
+    match message:
+        case Migration():
+            return message.primary_id if role == "gateway" else ends(message)[1]
+        case Register() | MigrationRegister() | Publish() if role == "server":
+            return env.token_user(message.token) or NOBODY
+        case PublishSettings() | PublishRemoval() if role == "server":
+            return message.user_id
+    return None
+
+
+def is_about(message: Message, record: Record) -> bool:
+    """Whether a request that names no user is about one of this record's bindings."""
+    return isinstance(record, ServerRecord) and any(concerns(message, binding) for binding in record.bindings)

@@ -1,0 +1,101 @@
+"""What a guard or an action is given, and how each gets the name that the tables use."""
+
+import inspect
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from msgspec.structs import replace
+
+from mcx.catalog.warnings import warning_named
+from mcx.messages.protocol import Answer, Request
+from mcx.model.environment import Environment
+from mcx.model.events import Event, Output, Received, Reply, Send, Signal
+from mcx.model.records import Place, Record
+
+R = TypeVar("R", bound=Record, covariant=True)
+C = TypeVar("C", covariant=True)
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class Context(Generic[R, C]):
+    """One machine's work on one event. The record is of type R, and what caused the event of type C."""
+
+    def __init__(self, machine: str, place: Place, record: R, event: Event, env: Environment) -> None:
+        self.machine = machine
+        self.place = place
+        self.record = record
+        self.env = env
+        cause: Any = event
+        self.sender = self.transaction = ""
+        if isinstance(event, Received):
+            cause, self.sender, self.transaction = event.message, event.sender, event.transaction
+        #: The message that was received, or else the event itself.
+        self.cause: C = cause
+        self.outputs: list[Output] = []
+        self.signals: list[Signal] = []
+        #: What earlier actions of this row want in its answer.
+        self.answer_fields: dict[str, Any] = {}
+
+    def update(self, **changes: Any) -> None:
+        self.record = replace(self.record, **changes)
+
+    def emit(self, output: Output) -> None:
+        self.outputs.append(output)
+
+    def send(self, to: str, message: Request, uri: str, identity: str, ref: str | None = None) -> None:
+        self.emit(Send(self.machine, to, message, uri, identity, ref))
+
+    def answer(self, status: int, warning: str | None = None, **fields: Any) -> None:
+        """Answer the request that caused this event. `warning` is a name in spec/warnings.toml."""
+        answer = Answer(status=status, warning=self.code(warning), **self.answer_fields, **fields)
+        self.emit(Reply(self.transaction, answer))
+
+    def code(self, warning: str | None) -> int | None:
+        return warning_named(self.place.service, warning).code if warning else None
+
+
+_CITATION = re.compile(r"(\d[\dA.]+\d?) steps? ((?:\d[\w-]*(?:, | and )?)+)")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A guard or an action."""
+
+    name: str
+    run: Callable[[Context[Any, Any]], Any]
+    #: Its docstring, on one line.
+    says: str
+    #: Set on an action that is our decision even in a row that is the standard's.
+    decision: str | None = None
+
+    @property
+    def cites(self) -> tuple[tuple[str, str], ...]:
+        """The (clause, step) pairs that the docstring names."""
+        found = _CITATION.findall(self.says)
+        return tuple((clause, step) for clause, steps in found for step in re.findall(r"\d[\w-]*", steps))
+
+
+GUARDS: dict[str, Rule] = {}
+ACTIONS: dict[str, Rule] = {}
+
+
+def _register(rules: dict[str, Rule], function: F, decision: str | None = None) -> F:
+    name = function.__name__.replace("_", "-")
+    if name in rules:
+        raise ValueError(f"{name} is defined twice")
+    rules[name] = Rule(name, function, " ".join((inspect.getdoc(function) or "").split()), decision)
+    return function
+
+
+def guard(function: F) -> F:
+    return _register(GUARDS, function)
+
+
+def action(function: F) -> F:
+    return _register(ACTIONS, function)
+
+
+def decided_action(decision: str) -> Callable[[F], F]:
+    return lambda function: _register(ACTIONS, function, decision)

@@ -1,0 +1,64 @@
+"""The questions that a machine asks because no message answers them."""
+
+from typing import Protocol
+
+from mcx.messages.protocol import Value
+
+
+class Profile(Value, frozen=True):
+    """What service authorisation reads in a user profile."""
+
+    index: int
+    preselected: bool = False
+    groups: tuple[str, ...] = ()
+    max_affiliations: int | None = None
+
+
+class Environment(Protocol):
+    """One node's view of the world, for one service. A lab answers from its keys and documents."""
+
+    def token_user(self, token: str) -> str | None:
+        """The ID that a token claims, whether or not the token is good."""
+
+    def token_is_good(self, token: str) -> bool: ...
+
+    def limit(self, user_id: str, profile_index: int | None) -> int | None:
+        """How many clients the user may have authorised at once."""
+
+    def counts_bound_client(self) -> bool:
+        """Whether a client that is already bound counts against the limit. The text can be read both ways."""
+
+    def profiles(self, user_id: str) -> tuple[Profile, ...]: ...
+
+    def is_visitor(self, user_id: str) -> bool:
+        """Whether this system gave the ID to another system's user."""
+
+    def may_migrate(self, user_id: str, system: str, profile_index: int) -> bool: ...
+
+    def admits(self, system: str) -> bool:
+        """Whether this server takes visitors from that system."""
+
+    def interconnects(self, system: str) -> bool:
+        """Whether this gateway passes requests to and from that system."""
+
+    def system_of(self, user_id: str) -> str: ...
+
+    def service_identity(self, system: str) -> str:
+        """The public service identity of that system's server."""
+
+    def primary_wait(self) -> float:
+        """How many seconds a partner waits for the primary's verdict."""
+
+    def retention(self) -> float:
+        """How many seconds a partner keeps a mapping after deauthorisation."""
+
+    def new_entity_tag(self, in_use: tuple[str, ...]) -> str: ...
+
+    def registered_ue(self, public_id: str) -> str | None:
+        """The UE in the last `NoteUe` for this public identity."""
+
+    def id_in(self, user_id: str, system: str) -> str:
+        """For a client: its user's ID in that system."""
+
+    def token_for(self, user_id: str) -> str:
+        """For a client: an access token from the identity server of the ID's system."""

@@ -1,0 +1,104 @@
+"""What goes into a step, and what comes out of it."""
+
+from typing import Literal, get_args
+
+from mcx.messages.protocol import Answer, Request, Value
+
+TimerName = Literal["registration-expired", "publication-expired", "primary-silent", "retention-over"]
+CommandName = Literal["authorise", "migrate", "log-off"]
+SignalName = Literal["authorised-at-home", "visitor-authorised", "migration-ended"]
+
+
+class Timer(Value, frozen=True, tag="timer"):
+    """A timer of one record. As an event, it has run out."""
+
+    event: TimerName
+    client_id: str | None = None
+
+
+class Send(Value, frozen=True, tag="send"):
+    """Start a transaction. Its outcome comes back to `machine` as an `Answered` event."""
+
+    machine: str
+    to: str
+    message: Request
+    uri: str
+    #: Who the request says it is from.
+    identity: str
+    #: Lets the machine tell this request from its others.
+    ref: str | None = None
+
+
+class Reply(Value, frozen=True, tag="reply"):
+    transaction: str
+    answer: Answer
+
+
+class StartTimer(Value, frozen=True, tag="start-timer"):
+    """Start a timer, or start it again."""
+
+    timer: Timer
+    seconds: float
+
+
+class StopTimer(Value, frozen=True, tag="stop-timer"):
+    timer: Timer
+
+
+class NoteUe(Value, frozen=True, tag="note-ue"):
+    """Tell the environment which UE a public identity is registered on. It belongs to no user's record yet."""
+
+    public_id: str
+    ue: str | None
+
+
+Output = Send | Reply | StartTimer | StopTimer | NoteUe
+
+
+class Received(Value, frozen=True, tag="received"):
+    """A validated request. `transaction` is any text that tells it from the other open ones."""
+
+    message: Request
+    sender: str = ""
+    transaction: str = ""
+
+    @property
+    def event(self) -> str:
+        return self.message.event
+
+
+class Answered(Value, frozen=True, tag="answered"):
+    """The end of a transaction that this record started. With no `answer`, it timed out."""
+
+    send: Send
+    answer: Answer | None = None
+
+    @property
+    def event(self) -> str:
+        return self.answer.event if self.answer else "no-answer"
+
+
+class Command(Value, frozen=True, tag="command"):
+    """What a user asks of their client."""
+
+    event: CommandName
+    system: str | None = None
+    profile_index: int | None = None
+
+
+class Signal(Value, frozen=True, tag="signal"):
+    """One machine of a server tells another, within one step."""
+
+    event: SignalName
+
+
+Event = Received | Answered | Timer | Command | Signal
+
+#: Every event that a table may name, and what its guards and actions then find in `ctx.cause`.
+CAUSES: dict[str, type] = {
+    **{str(kind.__struct_config__.tag): kind for kind in get_args(Request)},
+    **dict.fromkeys(("accepted", "refused", "no-answer"), Answered),
+    **dict.fromkeys(get_args(TimerName), Timer),
+    **dict.fromkeys(get_args(CommandName), Command),
+    **dict.fromkeys(get_args(SignalName), Signal),
+}

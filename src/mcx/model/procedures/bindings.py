@@ -1,0 +1,194 @@
+"""Service authorisation (7.3.2, 7.3.3): who is bound, and when a binding ends."""
+
+from msgspec.structs import replace
+
+from mcx.messages.protocol import (
+    Deregister,
+    Message,
+    MigrationRegister,
+    PlainRegister,
+    Publish,
+    PublishRefresh,
+    PublishRemoval,
+    PublishSettings,
+    Register,
+    Registration,
+)
+from mcx.model.context import Context, action, guard
+from mcx.model.events import NoteUe, Signal, StartTimer, StopTimer, Timer
+from mcx.model.records import Binding, Device, ServerRecord
+
+Authorising = Register | Publish
+
+
+def concerns(cause: object, binding: Binding) -> bool:
+    """Whether an event is about this binding, judged by all that it says of the client."""
+    device = binding.device
+    match cause:
+        case Register() | Publish() | Timer():
+            return cause.client_id == device.client_id
+        case Deregister() | PublishSettings() | PublishRemoval() if cause.client_id:
+            return (cause.public_id, cause.client_id) == (device.public_id, device.client_id)
+        case PublishRefresh() | PublishSettings() | PublishRemoval() if cause.if_match:
+            tag = binding.publication and binding.publication.entity_tag
+            return (cause.public_id, cause.if_match) == (device.public_id, tag)
+        case PublishSettings() | PublishRemoval():
+            return cause.public_id == device.public_id
+        case Deregister() | PlainRegister():
+            differs = cause.contact and device.contact and cause.contact != device.contact
+            return cause.public_id == device.public_id and not differs
+    return False
+
+
+def concerned(ctx: Context[ServerRecord, object]) -> list[Binding]:
+    return [binding for binding in ctx.record.bindings if concerns(ctx.cause, binding)]
+
+
+def others(ctx: Context[ServerRecord, object]) -> list[Binding]:
+    return [binding for binding in ctx.record.bindings if not concerns(ctx.cause, binding)]
+
+
+def store(ctx: Context[ServerRecord, object], binding: Binding) -> None:
+    by_client = {held.device.client_id: held for held in (*ctx.record.bindings, binding)}
+    ctx.update(bindings=tuple(by_client[client_id] for client_id in sorted(by_client)))
+
+
+def _drop(ctx: Context[ServerRecord, object], bindings: list[Binding]) -> None:
+    for binding in bindings:
+        if binding.registered:
+            ctx.emit(StopTimer(Timer("registration-expired", binding.device.client_id)))
+        if binding.publication:
+            ctx.emit(StopTimer(Timer("publication-expired", binding.device.client_id)))
+    ctx.update(bindings=tuple(binding for binding in ctx.record.bindings if binding not in bindings))
+
+
+def _shared_ue(request: Registration) -> str | None:
+    return request.registration_token if request.resource_share else None
+
+
+@guard
+def limit_is_reached(ctx: Context[ServerRecord, Authorising]) -> bool:
+    """The user has as many clients authorised as they may (7.3.2 step 2a; 7.3.3 step 3a)."""
+    selected = ctx.cause.settings.profile_index if isinstance(ctx.cause, Publish) else None
+    limit = ctx.env.limit(ctx.record.user_id, selected)
+    if limit is None or len(ctx.record.bindings) < limit:
+        return False
+    return len(others(ctx)) >= limit or ctx.env.counts_bound_client()
+
+
+@guard
+def token_is_good(ctx: Context[ServerRecord, Authorising | MigrationRegister]) -> bool:
+    """The access token is this system's, for this service, and in date (7.3.2 step 3; 7.3.3 step 4).
+
+    The user's ID is the one in the token (7.3.2 step 2; 7.3.3 step 2).
+    """
+    return ctx.env.token_is_good(ctx.cause.token)
+
+
+@guard
+def user_may_be_served(ctx: Context[ServerRecord, Authorising]) -> bool:
+    """The user is at home here, or is a visitor whose migration has been granted (10.6.3.3.1 step 13)."""
+    granted = ctx.record.partner in ("migration-authorised", "migrated")
+    return granted or not ctx.env.is_visitor(ctx.record.user_id)
+
+
+@guard
+def migration_was_refused(ctx: Context[ServerRecord, Authorising]) -> bool:
+    """The primary's last word on this visitor was `false`."""
+    return ctx.record.partner == "refused"
+
+
+@guard
+def client_is_bound(ctx: Context[ServerRecord, Message | Timer]) -> bool:
+    """The client that this event is about has a binding."""
+    return bool(concerned(ctx))
+
+
+@guard
+def another_client_is_bound(ctx: Context[ServerRecord, Message | Timer]) -> bool:
+    """The user has a binding on some other client (7.3.2 step 4a; 7.3.3 step 5b)."""
+    return bool(others(ctx))
+
+
+@guard
+def client_is_registered(ctx: Context[ServerRecord, Timer]) -> bool:
+    """A REGISTER made this client's binding, so it does not hang on the publication."""
+    return any(binding.registered for binding in concerned(ctx))
+
+
+@action
+def refuse_at_limit(ctx: Context[ServerRecord, Authorising]) -> None:
+    """Answer 486 with the service's warning for the limit (7.3.2 step 2a; 7.3.3 step 3a)."""
+    ctx.answer(486, "limit-reached")
+
+
+@action
+def bind(ctx: Context[ServerRecord, Authorising]) -> None:
+    """Bind the user and the client to the request's public identity (7.3.2 steps 1 and 4; 7.3.3 steps 1 and 5a)."""
+    request = ctx.cause
+    device = Device(request.client_id, request.public_id, ctx.sender)
+    binding = next(iter(concerned(ctx)), Binding(device))
+    contact = request.contact if isinstance(request, Register) else binding.device.contact
+    store(ctx, replace(binding, device=replace(device, contact=contact)))
+
+
+@action
+def bind_ue(ctx: Context[ServerRecord, Authorising]) -> None:
+    """If the client registered with resource sharing, bind its UE too (7.3.2 step 5; 7.3.3 step 5c)."""
+    request = ctx.cause
+    ue = _shared_ue(request) if isinstance(request, Register) else ctx.env.registered_ue(request.public_id)
+    for binding in concerned(ctx):
+        store(ctx, replace(binding, ue=ue))
+
+
+@action
+def note_ue(ctx: Context[ServerRecord, Registration]) -> None:
+    """Remember the UE behind this public identity, for a PUBLISH to come (7.3.3 step 5c)."""
+    ctx.emit(NoteUe(ctx.cause.public_id, _shared_ue(ctx.cause)))
+
+
+@action
+def start_registration(ctx: Context[ServerRecord, Register]) -> None:
+    """Let the binding last as long as the registration."""
+    for binding in concerned(ctx):
+        store(ctx, replace(binding, registered=True))
+    ctx.emit(StartTimer(Timer("registration-expired", ctx.cause.client_id), ctx.cause.expires))
+
+
+@action
+def prolong_registration(ctx: Context[ServerRecord, PlainRegister]) -> None:
+    """Give the bindings that a REGISTER made for this contact the new lifetime."""
+    for binding in concerned(ctx):
+        if binding.registered:
+            ctx.emit(StartTimer(Timer("registration-expired", binding.device.client_id), ctx.cause.expires))
+
+
+@action
+def indicate_multiple_devices(ctx: Context[ServerRecord, Authorising]) -> None:
+    """Set `multiple-devices-ind` in the answer (7.3.2 step 6; 7.3.3 step 9a)."""
+    ctx.answer_fields["multiple_devices"] = True
+
+
+@action
+def accept_registration(ctx: Context[ServerRecord, Registration]) -> None:
+    """Answer 200, with the lifetime that was asked for."""
+    ctx.answer(200, expires=ctx.cause.expires)
+
+
+@action
+def announce_authorisation(ctx: Context[ServerRecord, Authorising]) -> None:
+    """Tell the machine for the role that this server has towards the user: primary or partner."""
+    visitor = ctx.env.is_visitor(ctx.record.user_id)
+    ctx.signals.append(Signal("visitor-authorised" if visitor else "authorised-at-home"))
+
+
+@action
+def unbind(ctx: Context[ServerRecord, Message | Timer]) -> None:
+    """Drop the client's binding, with its settings and affiliations."""
+    _drop(ctx, concerned(ctx))
+
+
+@action
+def unbind_all(ctx: Context[ServerRecord, Signal]) -> None:
+    """Drop every binding of the user."""
+    _drop(ctx, list(ctx.record.bindings))

@@ -1,0 +1,95 @@
+"""Service settings (7.3.3 steps 7 to 13, RFC 3903): what a PUBLISH leaves behind."""
+
+from typing import Any
+
+from msgspec.structs import replace
+
+from mcx.messages.protocol import Publish, PublishRefresh, PublishRemoval, PublishSettings
+from mcx.model.context import Context, action, guard
+from mcx.model.events import StartTimer, Timer
+from mcx.model.procedures.bindings import concerned, store
+from mcx.model.records import Publication, ServerRecord
+
+WithSettings = Publish | PublishSettings
+Lasting = Publish | PublishSettings | PublishRefresh
+
+
+def _change(ctx: Context[ServerRecord, object], **changes: Any) -> None:
+    for binding in concerned(ctx):
+        store(ctx, replace(binding, publication=replace(binding.publication or Publication(), **changes)))
+
+
+def _new_tag(ctx: Context[ServerRecord, object]) -> str:
+    return ctx.env.new_entity_tag(
+        tuple(b.publication.entity_tag for b in ctx.record.bindings if b.publication)
+    )
+
+
+@guard
+def entity_tag_is_unknown(ctx: Context[ServerRecord, Lasting | PublishRemoval]) -> bool:
+    """`SIP-If-Match` quotes a tag that is not the client's current one (7.3.3 step 7)."""
+    current = [binding.publication.entity_tag for binding in concerned(ctx) if binding.publication]
+    return ctx.cause.if_match is not None and ctx.cause.if_match not in current
+
+
+@action
+def refuse_entity_tag(ctx: Context[ServerRecord, Lasting | PublishRemoval]) -> None:
+    """Answer 412 (7.3.3 step 7)."""
+    ctx.answer(412)
+
+
+@action
+def refuse_unknown_user(ctx: Context[ServerRecord, PublishSettings | PublishRemoval]) -> None:
+    """Answer 404 with warning 141."""
+    ctx.answer(404, "user-unknown")
+
+
+@action
+def set_answer_mode(ctx: Context[ServerRecord, WithSettings]) -> None:
+    """Take the client's answer mode from the settings (7.3.3 step 10)."""
+    _change(ctx, answer_mode=ctx.cause.settings.answer_mode)
+
+
+@action
+def select_profile(ctx: Context[ServerRecord, WithSettings]) -> None:
+    """Make the selected profile active, else the pre-selected one, else the only one (7.3.3 steps 11 and 12)."""
+    profiles = ctx.env.profiles(ctx.record.user_id)
+    selected = [profile for profile in profiles if profile.index == ctx.cause.settings.profile_index]
+    preselected = [profile for profile in profiles if profile.preselected or len(profiles) == 1]
+    _change(ctx, profile_index=next((profile.index for profile in selected + preselected), None))
+
+
+@action
+def affiliate_implicitly(ctx: Context[ServerRecord, WithSettings]) -> None:
+    """Affiliate to the active profile's implicit groups, as many as it allows (7.3.3 step 13)."""
+    active = {binding.publication.profile_index for binding in concerned(ctx) if binding.publication}
+    profile = next((p for p in ctx.env.profiles(ctx.record.user_id) if p.index in active), None)
+    _change(ctx, affiliations=profile.groups[: profile.max_affiliations] if profile else ())
+
+
+@action
+def keep_publication(ctx: Context[ServerRecord, Lasting]) -> None:
+    """Keep the settings until they expire (7.3.3 step 8)."""
+    for binding in concerned(ctx):
+        ctx.emit(StartTimer(Timer("publication-expired", binding.device.client_id), ctx.cause.expires))
+
+
+@action
+def accept_publication(ctx: Context[ServerRecord, Lasting]) -> None:
+    """Give the publication a new entity tag, and answer 200 with it and the lifetime (7.3.3 steps 7 and 9)."""
+    tag = _new_tag(ctx)
+    _change(ctx, entity_tag=tag)
+    ctx.answer(200, entity_tag=tag, expires=ctx.cause.expires)
+
+
+@action
+def accept_removal(ctx: Context[ServerRecord, PublishRemoval]) -> None:
+    """Answer 200 with a lifetime of 0. RFC 3903 wants an entity tag even here."""
+    ctx.answer(200, entity_tag=_new_tag(ctx), expires=0)
+
+
+@action
+def drop_settings(ctx: Context[ServerRecord, Timer]) -> None:
+    """Forget the client's settings and affiliations, and keep its binding (7.3.3 step 8)."""
+    for binding in concerned(ctx):
+        store(ctx, replace(binding, publication=None))

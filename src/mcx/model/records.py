@@ -1,0 +1,140 @@
+"""What each role remembers: one immutable record for each user and service."""
+
+from typing import Literal
+
+from mcx.catalog.services import Edition, ServiceName
+from mcx.messages.protocol import AnswerMode, Value
+
+Role = Literal["client", "server", "gateway"]
+Method = Literal["register", "publish"]
+
+
+def server_of(system: str) -> str:
+    return f"server.{system}"
+
+
+def gateway_of(system: str) -> str:
+    return f"gateway.{system}"
+
+
+class Place(Value, frozen=True):
+    """Where a step happens. A client's `system` is its user's primary system."""
+
+    role: Role
+    system: str
+    service: ServiceName = "mcptt"
+    edition: Edition = "cr"
+    #: Whether the systems hide their topology, so that servers talk through gateways.
+    gateways: bool = True
+
+
+class Device(Value, frozen=True):
+    """A client, and how to reach it."""
+
+    client_id: str
+    public_id: str
+    #: The neighbour that its request came from: the client itself or a SIP core.
+    hop: str
+    contact: str | None = None
+
+
+class Publication(Value, frozen=True):
+    entity_tag: str = ""
+    answer_mode: AnswerMode | None = None
+    profile_index: int | None = None
+    affiliations: tuple[str, ...] = ()
+
+
+class Binding(Value, frozen=True):
+    device: Device
+    #: Whether a REGISTER made it, so that it outlives its publication.
+    registered: bool = False
+    #: The UE's registration token, where resources are shared.
+    ue: str | None = None
+    publication: Publication | None = None
+
+
+class Mapping(Value, frozen=True, order=True):
+    primary_id: str
+    partner_id: str
+    partner_system: str
+
+
+class Pending(Value, frozen=True):
+    """A migration REGISTER that waits for the primary's verdict."""
+
+    transaction: str
+    primary_id: str
+    device: Device
+    expires: int
+
+
+class ServerRecord(Value, frozen=True, tag="server"):
+    """`user_id` is the user's ID in this server's system. The next three fields are its machines' states."""
+
+    user_id: str
+    authorisation: str = "unauthorised"
+    primary: str = "at-home"
+    partner: str = "absent"
+    bindings: tuple[Binding, ...] = ()
+    mapping: Mapping | None = None
+    #: As primary: partners that the user has left and that have not been told.
+    former: tuple[Mapping, ...] = ()
+    #: As partner: the clients whose migration was granted.
+    migrants: tuple[Device, ...] = ()
+    pending: Pending | None = None
+
+
+class GatewayRecord(Value, frozen=True, tag="gateway"):
+    """`user_id` is the user's primary ID."""
+
+    user_id: str
+    state: str = "idle"
+    #: The transactions that wait for an answer from the next hop.
+    waiting: tuple[str, ...] = ()
+
+
+class ClientRecord(Value, frozen=True, tag="client"):
+    """`user_id` is the user's primary ID."""
+
+    user_id: str
+    client_id: str
+    public_id: str
+    contact: str
+    #: How this client authorises.
+    method: Method = "publish"
+    state: str = "unauthorised"
+    #: The system that serves it, or that it is asking.
+    system: str | None = None
+    profile_index: int | None = None
+    entity_tag: str | None = None
+    #: The request whose answer it waits for, and all its requests that have none yet.
+    awaited: str | None = None
+    unanswered: tuple[str, ...] = ()
+
+
+Record = ServerRecord | GatewayRecord | ClientRecord
+
+#: Each role's machines, and the field of its record that holds each one's state.
+STATE_FIELDS: dict[Role, dict[str, str]] = {
+    "client": {"client": "state"},
+    "server": {
+        "service-authorisation": "authorisation",
+        "primary-server": "primary",
+        "partner-server": "partner",
+    },
+    "gateway": {"gateway": "state"},
+}
+RECORD_TYPES: dict[Role, type[Record]] = {
+    "client": ClientRecord,
+    "server": ServerRecord,
+    "gateway": GatewayRecord,
+}
+ROLE_OF: dict[str, Role] = {machine: role for role, fields in STATE_FIELDS.items() for machine in fields}
+_ROLE_OF_RECORD = {kind: role for role, kind in RECORD_TYPES.items()}
+
+
+def states_of(record: Record) -> dict[str, str]:
+    """The state of each machine that runs on this record."""
+    fields = STATE_FIELDS[_ROLE_OF_RECORD[type(record)]]
+    return {machine: getattr(record, field) for machine, field in fields.items()}

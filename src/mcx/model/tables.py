@@ -1,0 +1,81 @@
+"""The tables in machines/, as data."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from mcx.catalog.clauses import Basis, clauses
+from mcx.catalog.services import Edition, ServiceName
+
+FORMAT = 1
+MACHINES = ("client", "service-authorisation", "primary-server", "partner-server", "gateway")
+
+
+def _several(names: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names
+
+
+class Row(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True, kw_only=True, omit_defaults=True):
+    """One transition."""
+
+    id: str
+    says: str = ""
+    #: A state, a list of states, or "*" for all.
+    source: str | tuple[str, ...] = field(name="from")
+    on: str | tuple[str, ...]
+    #: Guards, which must all hold. "not x" holds when x does not.
+    when: tuple[str, ...] = ()
+    do: tuple[str, ...] = ()
+    #: With no `to`, the state stays.
+    to: str | None = None
+    clause: str | None = None
+    #: The steps of `clause` that the row itself carries out, beyond those its guards and actions cite.
+    steps: tuple[str, ...] = ()
+    #: The finding that says why this row is our choice. A `clause` beside it only says where the choice arises.
+    decision: str | None = None
+    #: The means are our decision, but the clause rules out a 2xx or a grant.
+    forbids_success: bool = False
+    edition: Edition | None = None
+    #: How a diagram draws it.
+    weight: Literal["main", "normal", "quiet"] = "normal"
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        return _several(self.on)
+
+    @property
+    def conditions(self) -> tuple[tuple[str, bool], ...]:
+        """Each guard's name, and the value that this row needs it to have."""
+        return tuple((name.removeprefix("not "), not name.startswith("not ")) for name in self.when)
+
+    def basis_in(self, service: ServiceName) -> Basis:
+        return "decision" if self.decision or not self.clause else clauses()[self.clause].basis_in(service)
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    format: int
+    title: str
+    summary: str
+    #: Names, each with its meaning. The first state is the initial one.
+    states: dict[str, str]
+    events: dict[str, str]
+    rows: tuple[Row, ...] = field(name="transition")
+
+    @property
+    def initial(self) -> str:
+        return next(iter(self.states))
+
+    def sources(self, row: Row) -> tuple[str, ...]:
+        return tuple(self.states) if row.source == "*" else _several(row.source)
+
+    def rows_in(self, edition: Edition) -> tuple[Row, ...]:
+        return tuple(row for row in self.rows if row.edition in (None, edition))
+
+    def candidates(self, state: str, event: str, edition: Edition) -> tuple[Row, ...]:
+        """The rows among which the guards choose."""
+        return tuple(
+            row for row in self.rows_in(edition) if event in row.events and state in self.sources(row)
+        )
+
+
+Tables = dict[str, Table]
