@@ -49,9 +49,8 @@ def compare_readers(messages):
         sip = parse_sip(data)
         xml = f"{microseconds(read_info, sip.body):.1f}" if sip.body.startswith(b"<") else "-"
         peer = microseconds(sipmessage.Message.parse, data)
-        print(
-            f"{name:<22}{microseconds(read, data):>8.1f}{xml:>10}{microseconds(parse_sip, data):>11.1f}{peer:>12.1f}"
-        )
+        whole, framing = microseconds(read, data), microseconds(parse_sip, data)
+        print(f"{name:<22}{whole:>8.1f}{xml:>10}{framing:>11.1f}{peer:>12.1f}")
 
 
 def main():
@@ -68,9 +67,8 @@ def main():
         "migration MESSAGE": migration,
     }
     compare_readers(messages)
-    print(
-        f"\nstart to exit, median\n{'python -c pass':<36}{seconds_to_exit(sys.executable, '-c', 'pass'):.3f} s"
-    )
+    print("\nstart to exit, median")
+    print(f"{'python -c pass':<36}{seconds_to_exit(sys.executable, '-c', 'pass'):.3f} s")
     slowest = 0.0
     with tempfile.TemporaryDirectory() as directory:
         file = Path(directory, "message.sip")

@@ -50,6 +50,7 @@ FORMS = {
     "mixed": lambda data: re.sub(rb"([>0])\r\n", rb"\1\n", data),
     "trimmed": lambda data: lf(data).rstrip(),
     "padded": lambda data: b"\n \n" + lf(data) + b"\n\n",
+    "terminal": lambda data: b"".join(line.ljust(200) + b"\n" for line in data.splitlines()),
     "BOM": lambda data: data.decode().encode("utf-8-sig"),
     "UTF-16": lambda data: data.decode().encode("utf-16"),
     "UTF-16 unmarked": lambda data: lf(data).decode().encode("utf-16-be"),

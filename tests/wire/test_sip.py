@@ -55,6 +55,7 @@ def test_bytes_after_the_length_are_discarded_with_a_warning():
         (b"call-1\r\n", b"call-1\n", "line-end", 6),
         (b"call-1", b"call\rX: 1", "line-end", 6),
         (b"\r\n\r\n", b"\r\n", "truncated", 8),
+        (b"tag=1", b"tag=1" + b";a" * 16_384, "limit", 1),
         (b"Length: 0", b"Length: 9", "content-length", 8),
         (b"Length: 0", b"Length: -1", "content-length", 8),
         (b"Length: 0", b"Length: " + b"9" * 5000, "content-length", 8),

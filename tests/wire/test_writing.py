@@ -118,6 +118,13 @@ def test_one_register_carries_several_services():
     assert parse_sip(data).header("Contact") == expected
 
 
+def test_one_undecryptable_body_does_not_let_an_invalid_one_through():
+    closed = p.Undecryptable(method="REGISTER", cause="no-key")
+    data = write_request([("mcptt", closed), ("mcvideo", REGISTER)], ENVELOPE, "cr")
+    reading = read(data.replace(b"mcvideoInfo:1.0", b"mcvideoInfo:9.9"))
+    assert reading.messages == (("mcptt", closed), ("mcvideo", closed))
+
+
 def samples():
     yield p.UnlistedRequest()
     yield p.ListedMessage(kind="any")

@@ -7,6 +7,8 @@ from mcx.text import printable
 MAX_MESSAGE = 2 * 2**20
 MAX_BODY = 2**20
 MAX_HEADER_LINES = 1024
+#: Commas and semicolons in the headers. One line could otherwise hold a million values to parse.
+MAX_SEPARATORS = 16_384
 MAX_MIME_DEPTH = 8
 MAX_PARTS = 256
 

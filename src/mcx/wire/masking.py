@@ -14,7 +14,9 @@ _ELEMENT = re.compile(
 )
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}+", re.ASCII)
 _BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+bearer[ \t]++)\S++", re.IGNORECASE)
-_BASE64_LINES = re.compile(r"^[A-Za-z0-9+/]{40,}+(?:\r?\n[A-Za-z0-9+/]++)*+={0,2}(?=\r?$)", re.MULTILINE)
+_BASE64_LINES = re.compile(
+    r"^[A-Za-z0-9+/]{40,}+={0,2}(?:\r?\n[A-Za-z0-9+/]++={0,2}(?=\r?$))*+", re.MULTILINE
+)
 
 
 def mask_tokens(text: str) -> str:
@@ -25,6 +27,6 @@ def mask_tokens(text: str) -> str:
 
 
 def _mask_encoded(found: re.Match[str]) -> str:
-    digits = "".join(found[0].split()).rstrip("=")
+    digits = "".join(found[0].split()).partition("=")[0]
     content = base64.b64decode(digits[: len(digits) // 4 * 4])
     return MASK if b"-access-token" in content else found[0]

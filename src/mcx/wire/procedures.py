@@ -130,7 +130,7 @@ def _own_contact(register: SipMessage) -> Address | None:
 
 def _expiry(message: SipMessage, contact: Address | None) -> int | None:
     """The Contact's own time comes before the header's (RFC 3261 10.2.1.1)."""
-    own = parse_number(contact.parameters.get("expires")) if contact else None
+    own = parse_number(contact.expires) if contact else None
     return parse_number(message.header("expires")) if own is None else own
 
 

@@ -131,7 +131,7 @@ def _granted(response: SipMessage) -> int | None:
     # Among several bindings, a response alone does not show which is the client's.
     if response.method == "REGISTER" and len(contacts := response.headers("contact")) == 1:
         contact = parse_address(contacts[0])
-        if contact and (own := parse_number(contact.parameters.get("expires"))) is not None:
+        if contact and (own := parse_number(contact.expires)) is not None:
             return own
     return parse_number(response.header("expires"))
 
@@ -149,11 +149,12 @@ def _request(
     request = Request(sip, Bodies(parts, keys, findings), inner or sip)
     kinds = procedures.message_kinds(request, function) if sip.method == "MESSAGE" else []
     messages = _interpret(request, kinds)
-    # A failed decryption has an answer of its own (7.3.3 step 3), so it is not counted as invalid.
-    undecryptable = sound and any(isinstance(message, Undecryptable) for _, message in messages)
-    if not undecryptable and (error := _first_error(findings)):
+    if error := _first_error(findings):
+        # A failed decryption has an answer of its own (7.3.3 step 3), so it is not counted as invalid.
+        undecryptable = (message for _, message in messages if sound and isinstance(message, Undecryptable))
+        refused = next(undecryptable, None) or Invalid(method=sip.method, reason=error.message)
         # One request has one answer, so a fault in one service's body refuses them all.
-        messages = [(name, Invalid(method=sip.method, reason=error.message)) for name in request.services()]
+        messages = [(name, refused) for name in request.services()]
     elif messages and isinstance(messages[0][1], UnlistedRequest):
         # These come last, because the text answers an unlisted kind with 403 whatever it lacks.
         findings += procedures.unlisted_findings(request, function)

@@ -24,6 +24,9 @@ _XML_IN_LINE = re.compile(rb"<\?xml\s|<(?:[\w.-]++:)?(?:mc[a-z]+info|poc-setting
 _HEADER_OF_A_MESSAGE = re.compile(rb"\b(?:via|cseq|call-id)[ \t]*+:", re.IGNORECASE)
 _LENGTH = re.compile(rb"^((?:content-length|l)[ \t]*+:\s*+)[0-9]++", re.IGNORECASE | re.MULTILINE)
 _LINE_END = re.compile(rb"\r{0,2}\n")
+# A terminal pads every line to its width.
+_PADDED_LINES = re.compile(rb"(?:[^\r\n]*+(?<=[ \t])\r?\n){2}")
+_PADDING = re.compile(rb"(?<![ \t])[ \t]++(?=\r?$)", re.MULTILINE)
 _MAX_LINES_BEFORE = 50
 _MAX_PREFIX = 256
 
@@ -145,6 +148,8 @@ def _restore(data: bytes) -> _Restored | None:
             Finding("note", "saved-text", "", "the lines before this one were skipped", line)
         )
     if len(message) <= MAX_MESSAGE:
+        if _PADDED_LINES.match(message):
+            message = _PADDING.sub(b"", message)
         message = mender.mend(message, line, 0, is_message=True)
     return _Restored(message, line, mender.findings)
 

@@ -3,7 +3,7 @@
 import re
 
 from mcx.messages.finding import Finding
-from mcx.wire.faults import MAX_MESSAGE, SipError, past_limit, quote, rfc_finding
+from mcx.wire.faults import MAX_MESSAGE, MAX_SEPARATORS, SipError, past_limit, quote, rfc_finding
 from mcx.wire.headers import HeaderBlock
 from mcx.wire.values import TOKEN, Address, Via, parse_address, parse_number, parse_via
 
@@ -126,8 +126,11 @@ def salvage_sip(data: bytes, line: int = 1) -> SipMessage:
         message = SipMessage(lines, line)
     else:
         message, rest = _with_broken_lines(data, line)
+    head_size = len(data) - len(rest)
+    if head_size > MAX_SEPARATORS and sum(data.count(mark, 0, head_size) for mark in b",;") > MAX_SEPARATORS:
+        raise past_limit(f"the headers have more than {MAX_SEPARATORS:,} values and parameters", line)
     message.body = _body(message, rest)
-    message.raw = data[: len(data) - len(rest) + len(message.body)]
+    message.raw = data[: head_size + len(message.body)]
     return message
 
 

@@ -39,7 +39,10 @@ def _is_cseq(value: str) -> bool:
 
 def _is_contact(value: str) -> bool:
     address = parse_address(value)
-    return _is_seconds(address.parameters.get("expires", "0")) if address else value == "*"
+    if address is None:
+        return value == "*"
+    expires = address.expires
+    return expires is None or _is_seconds(expires)
 
 
 _AN_ADDRESS = "an address such as <sip:user@host>"

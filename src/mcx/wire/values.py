@@ -42,6 +42,11 @@ class Address(NamedTuple):
     def parameters(self) -> dict[str, str]:
         return parameters(self.parameter_text)
 
+    @property
+    def expires(self) -> str | None:
+        # Feature tags make a Contact long, and most have no expiry, so look before parsing.
+        return self.parameters.get("expires") if "expires" in self.parameter_text.lower() else None
+
 
 class Via(NamedTuple):
     transport: str

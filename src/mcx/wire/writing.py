@@ -175,6 +175,11 @@ def wrap_register(inner: bytes, envelope: Envelope, registration_token: str | No
     )
 
 
+def deciding(answers: Sequence[tuple[ServiceName | None, Answer]]) -> tuple[ServiceName | None, Answer]:
+    """The one of several services' answers that gives the response its status."""
+    return next((pair for pair in answers if not pair[1].accepted), answers[0])
+
+
 def write_response(
     request: SipMessage,
     answers: Sequence[tuple[ServiceName | None, Answer]],
@@ -189,7 +194,7 @@ def write_response(
 
     `source` is the address and port that the request came from (RFC 3261 18.2.1, RFC 3581).
     """
-    service, answer = next((pair for pair in answers if not pair[1].accepted), answers[0])
+    service, answer = deciding(answers)
     headers = _echoed(request, tag, source)
     if answer.warning is not None:
         service = service or next(
