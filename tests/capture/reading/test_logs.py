@@ -119,6 +119,11 @@ def test_a_start_line_quoted_in_a_header_or_a_body_starts_no_message():
     assert outcome(quoting + ANSWER) == ([quoting, ANSWER], [])
 
 
+def test_a_terminal_s_padding_is_removed():
+    padded = b"".join(line.ljust(80) + b"\n" for line in b"".join(map(sngrep, MESSAGES)).splitlines())
+    assert outcome(padded) == (MESSAGES, [])
+
+
 def test_the_last_empty_line_may_be_missing():
     assert outcome(ANSWER.rstrip()) == ([ANSWER], [])
 

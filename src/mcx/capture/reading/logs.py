@@ -82,7 +82,9 @@ class _Entry:
         self.is_sip = False
         self._oversized = False
         self._prefix = _prefix_pattern(re.sub(rb"\d+", b"0", prefix)) if prefix else None
-        self._head = [start_line]
+        # Text copied from a terminal has spaces after every line. A status with no reason has one by right.
+        self._is_padded = start_line.rstrip(b"\r\n").endswith(b" ") and len(start_line.split()) > 2
+        self._head = [_unpadded(start_line) if self._is_padded else start_line]
         self._body: list[bytes] | None = None
         self._size = 0
         self._body_sizes: tuple[int, ...] = (0, 0, 0)
@@ -144,6 +146,7 @@ class _Entry:
         return None if self._lacks_bytes else (at, False)
 
     def add(self, text: bytes) -> None:
+        text = _unpadded(text) if self._is_padded else text
         self._size += len(text)
         if self._size > MAX_MESSAGE:
             self._oversized = self._body is None or not self._length or self._length > MAX_MESSAGE // 2
@@ -235,6 +238,11 @@ def _prefix_pattern(prefix: bytes) -> re.Pattern[bytes]:
     pieces = [re.escape(piece).replace(b"0", rb"\d++") for piece in text.split()]
     shape = (rb"[ \t]*+" if text[:1].isspace() else b"") + rb"[ \t]++".join(pieces)
     return re.compile(shape + rb"(?:%b|[ \t]*+(?=\r|\n|\Z))" % prefix[len(text) :])
+
+
+def _unpadded(line: bytes) -> bytes:
+    text = line.rstrip(b"\r\n")
+    return text.rstrip(b" ") + line[len(text) :]
 
 
 def _sizes(text: bytes) -> tuple[int, int, int]:

@@ -54,7 +54,10 @@ class Cause(Enum):
         "text that looks like SIP was found in a protocol or form that mcx does not read",
         "if it matters, open the file in Wireshark and use File > Export PDUs",
     )
-    MALFORMED_PACKET = ("a packet's headers are cut short or damaged", "look at it in Wireshark")
+    MALFORMED_PACKET = (
+        "a packet's headers are cut short or damaged",
+        "check that the capture had no limit on length",
+    )
     UNKNOWN_LOG_TEXT = (
         "a line that looks like SIP is part of no message that could be read",
         "save each message whole, with a line for each header",
