@@ -19,6 +19,8 @@ class SpecFinding(Struct, frozen=True, forbid_unknown_fields=True):
     model: str
     #: What an implementer can do about it.
     advice: str | None = None
+    #: For a race: the built-in scenario that plays it.
+    scenario: str | None = None
 
 
 @cache
