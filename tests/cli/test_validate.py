@@ -35,7 +35,7 @@ def validate(data, *arguments):
     ("data", "said"),
     [
         (AUTHORISATION, "MCPTT info body"),
-        (SETTINGS, "poc-settings body"),
+        (SETTINGS, "poc-settings document"),
         (response(403, "PUBLISH"), "403 response to PUBLISH"),
         (third_party(register()), "MCPTT REGISTER for service authorisation, in a third-party REGISTER"),
         (MIGRATION, f"MCPTT migration service authorisation request, cr edition\n  {KIND}"),
@@ -85,7 +85,11 @@ def test_an_error_points_at_its_line_and_stays_text():
     assert result.stdout.startswith('-:9: error: Expires is "\\x1b[2J"; it must be a number of seconds')
 
 
-@pytest.mark.parametrize(("data", "cause"), [(b" \n", "empty"), (b"\xd4\xc3\xb2\xa1", "mcx check")])
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(b" \n", "empty"), (b"\xd4\xc3\xb2\xa1\x02\x00\n" + register(), "mcx check")],
+    ids=["empty", "capture"],
+)
 def test_input_that_is_neither_sip_nor_xml_exits_2(data, cause):
     result = validate(data)
     assert (result.exit_code, result.stdout, cause in result.stderr) == (2, "", True)

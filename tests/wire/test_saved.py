@@ -108,8 +108,26 @@ def test_binary_parts_keep_their_bytes():
 
 def test_a_second_message_is_not_taken_for_a_body():
     assert faults(read_saved(lf(register(body=b"") + response(200, "REGISTER")))) == [
-        ("warning", "extra-bytes", 9)
+        ("warning", "saved-text", 11)
     ]
+
+
+@pytest.mark.parametrize("save", [bytes, lf])
+def test_of_a_log_only_the_first_message_is_read(save):
+    reading = read_saved(save(publish() + b"\r\n-----\r\nreceived:\r\n" + response(403, "PUBLISH")))
+    assert reading.messages == read(publish()).messages
+    assert [finding.rule for finding in reading.findings] == ["saved-text"]
+
+
+def test_a_configuration_document_is_checked_as_far_as_it_is_used():
+    profile = (
+        b'\n<mcptt-user-profile xmlns="urn:3gpp:mcptt:user-profile:1.0" user-profile-index="1"><Common>'
+        b"<MCPTTUserID><uri-entry>sip:a@b</uri-entry></MCPTTUserID></Common></mcptt-user-profile>"
+    )
+    assert faults(read_saved(profile)) == [("note", "not-checked", 2)]
+    (finding,) = read_saved(profile.replace(b"user-profile-index", b"index")).findings
+    assert (finding.severity, finding.line) == ("error", 2)
+    assert finding.message.startswith("the root element has no user-profile-index")
 
 
 def test_lines_are_those_of_the_file():

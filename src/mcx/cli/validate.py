@@ -140,7 +140,13 @@ def _description(reading: Reading) -> str:
 def _what(reading: Reading) -> str:
     sip = reading.sip
     if sip is None:
-        return "info body" if reading.bodies else "poc-settings body" if reading.settings else "unread input"
+        return (
+            "info body"
+            if reading.bodies
+            else f"{reading.root} document"
+            if reading.root
+            else "unknown content"
+        )
     if sip.status:
         return f"{sip.status} response to {sip.method[:40] or 'a request'}"
     listed = contents().get(reading.messages[0][1].event) if reading.messages else None

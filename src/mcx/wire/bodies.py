@@ -17,7 +17,6 @@ from mcx.wire.mime import Part
 from mcx.wire.screening import SETTINGS_TYPE
 from mcx.wire.values import is_uri
 from mcx.wire.xml.info import Info, read_info
-from mcx.wire.xml.parsing import XmlError, line_of, parse_xml, split_tag
 from mcx.wire.xml.settings import read_settings
 
 _NOT_CHECKED = {
@@ -116,21 +115,6 @@ class Bodies:
         if not part.media_type.startswith("message/"):
             problem = f"an info body sent as {quote(part.media_type)} is not read; write {expected}"
             self.findings.append(rfc_finding("content-type", "RFC 3261 20.15", problem, part.line, "warning"))
-
-
-def read_document(data: bytes, keys: Mapping[str, bytes]) -> Bodies:
-    """A body on its own, whose root element stands in for the media type."""
-    try:
-        root = parse_xml(data)
-    except XmlError as error:
-        return Bodies([], keys, [error.finding])
-    name = split_tag(root)[1]
-    known = {f"{service}info": media_type for media_type, service in _info_types().items()}
-    known["poc-settings"] = SETTINGS_TYPE
-    if name in known:
-        return Bodies([Part(known[name], data, 1)], keys, [])
-    problem = f"the root element is {quote(name)}; expected {' or '.join(f'<{root}>' for root in known)}"
-    return Bodies([], keys, [Finding("error", "root", "F.1.2", problem, line_of(root))])
 
 
 def _id_faults(body: InfoBody) -> list[Finding]:

@@ -42,6 +42,8 @@ class Reading(Struct, frozen=True):
     settings: Settings | None = None
     #: The client's own request, inside a third-party REGISTER.
     inner: SipMessage | None = None
+    #: The root element of an XML document that came with no message around it.
+    root: str | None = None
 
     @property
     def valid(self) -> bool:

@@ -8,12 +8,11 @@ from msgspec.structs import replace
 
 from mcx.files import marked_encoding
 from mcx.messages.finding import Finding
-from mcx.wire.bodies import read_document
 from mcx.wire.faults import MAX_HEADER_LINES, MAX_MESSAGE, MAX_MIME_DEPTH, MAX_PARTS, SipError, rfc_finding
-from mcx.wire.fields import marked_event, missing_elements
 from mcx.wire.mime import MESSAGE_SIP, boundary_of, delimiters, header_block, split_head
 from mcx.wire.reading import NO_KEYS, Reading, in_order, read
 from mcx.wire.sip import looks_like_sip, salvage_sip
+from mcx.wire.standalone import read_document
 from mcx.wire.values import bare, parse_number
 
 #: The most that is worth reading of a file: the largest message, in UTF-32.
@@ -49,7 +48,7 @@ def read_saved(data: bytes, keys: Mapping[str, bytes] = NO_KEYS, function: str |
     restored = _restore(data)
     if restored is None:
         document = _document(data)
-        return read(data) if document is None else _read_body(document, keys)
+        return read(data) if document is None else read_document(document, keys)
     try:
         reading = read(salvage_sip(restored.data, restored.line), keys, function)
     except SipError as error:
@@ -60,15 +59,6 @@ def read_saved(data: bytes, keys: Mapping[str, bytes] = NO_KEYS, function: str |
 def is_readable(data: bytes) -> bool:
     """Whether this is meant as a SIP message or as XML at all."""
     return _find_message(_as_lines(data)) is not None or _document(data) is not None
-
-
-def _read_body(document: bytes, keys: Mapping[str, bytes]) -> Reading:
-    bodies = read_document(document, keys)
-    for body in bodies.infos.values():
-        if event := marked_event(body):
-            bodies.findings += missing_elements(event, body)
-    infos = tuple(body.info for body in bodies.infos.values())
-    return Reading(None, infos, findings=in_order(bodies.findings), settings=bodies.settings)
 
 
 def _document(data: bytes) -> bytes | None:
@@ -113,8 +103,10 @@ def _find(text: bytes, start: re.Pattern[bytes]) -> tuple[bytes, int] | None:
     offset = 0
     for number, line in enumerate(text.split(b"\n", _MAX_LINES_BEFORE)[:_MAX_LINES_BEFORE], 1):
         found = start.search(line[:4096].rstrip(b"\r"))
-        if found and found.start() <= _MAX_PREFIX:
+        if found and found.start() <= _MAX_PREFIX and b"\0" not in line[: found.start()]:
             return _without_prefix(text[offset:], line[: found.start()]), number
+        if b"\0" in line:
+            return None  # a capture, not text
         if _HEADER_OF_A_MESSAGE.search(line):
             # The first start line is broken, and one further on would be that of a message in the body.
             return None
@@ -174,8 +166,8 @@ class _Mender:
         block = header_block(head, line)
         media_type, boundary = bare(block.header("content-type")), boundary_of(block)
         stated = parse_number(block.header("content-length")) if is_message else None
-        if stated is not None and _ends_at(body, stated, media_type):
-            return self.mend(head + body[:stated], line, depth, is_message=True) + body[stated:]
+        if stated is not None and depth == 0:
+            body = self._first_body(body, stated, media_type, line + lines)
         if "content-encoding" in block.fields:
             mended = body
         elif media_type == MESSAGE_SIP and body.strip():
@@ -191,6 +183,19 @@ class _Mender:
             if len(mended) != stated:
                 head = _LENGTH.sub(rb"\g<1>%d" % len(mended), head, 1)
         return _crlf(head) + mended
+
+    def _first_body(self, rest: bytes, stated: int, media_type: str, line: int) -> bytes:
+        """The body alone, if other messages follow it as in a log."""
+        if stated == 0 and (media_type == MESSAGE_SIP or media_type.startswith("multipart/")):
+            return rest
+        sent = rest if b"\r\n" in rest else _crlf(rest)
+        if _find(sent[stated:], _START_IN_LINE) is None:
+            return rest
+        problem = "more messages follow, and only the first was checked; for a log, use `mcx check`"
+        self.findings.append(
+            Finding("warning", "saved-text", "", problem, line + sent.count(b"\n", 0, stated))
+        )
+        return sent[:stated]
 
     def _multipart(self, body: bytes, boundary: bytes, line: int, depth: int) -> bytes:
         pieces, done = [], 0
@@ -218,11 +223,6 @@ class _Mender:
             )
             self.findings.append(rfc_finding("content-length", "RFC 3261 20.14", problem, line, "warning"))
         return mended
-
-
-def _ends_at(body: bytes, stated: int, media_type: str) -> bool:
-    """Whether another message follows the stated length, as in a datagram or a log that holds two."""
-    return (stated > 0 or media_type != MESSAGE_SIP) and stated < len(body) and looks_like_sip(body[stated:])
 
 
 def _with_empty_line(message: bytes) -> bytes:
