@@ -17,7 +17,7 @@ def test_segments_of_any_size_give_the_same_messages(size):
 def test_a_stream_joined_midway_is_picked_up_at_the_next_message():
     framer = StreamFramer()
     assert framer.feed(b"end of a body\r\n") == []
-    assert framer.feed(b"more\r\n" + SECOND) == [SECOND]
+    assert framer.feed(b"more\r\n\r" + SECOND) == [SECOND]
     assert framer.fault.rule == "stream-framing"
 
 

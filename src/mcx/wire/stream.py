@@ -8,7 +8,7 @@ from mcx.wire.sip import LIKELY_START
 from mcx.wire.values import parse_number
 
 _START = re.compile(LIKELY_START)
-_NEXT_START = re.compile(rb"(?<=\n)" + LIKELY_START)
+_NEXT_START = re.compile(rb"\n\r*+(?=%b)" % LIKELY_START)
 _LINE_ENDS = re.compile(rb"[\r\n]*")
 _EMPTY_LINE = re.compile(rb"\n\r?\n")
 _CONTENT_LENGTH = re.compile(rb"\n(?:content-length|l)[ \t]*+:\s*+(\S*+)", re.IGNORECASE)
@@ -71,7 +71,7 @@ class StreamFramer:
                 "the stream has bytes where a start line should be; check the Content-Length before them"
             )
             fault = rfc_finding("stream-framing", "RFC 3261 18.3", problem, None)
-            self._drop(start.start() if start else buffer.rfind(b"\n") + 1, fault)
+            self._drop(start.end() if start else buffer.rfind(b"\n") + 1, fault)
             if start is None:
                 return False
         self._started = True
