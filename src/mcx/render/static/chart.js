@@ -1,0 +1,50 @@
+// Opens an arrow's message in a dialog, from which the reader can step to its neighbours.
+(() => {
+  let dialog, body, shown;
+
+  function show(rung) {
+    if (!dialog) create();
+    shown?.classList.remove("chosen");
+    shown = rung;
+    rung.classList.add("chosen");
+    const detail = document.getElementById(rung.getAttribute("href").slice(1)).cloneNode(true);
+    detail.removeAttribute("id");
+    body.replaceChildren(detail);
+    if (!dialog.open) dialog.showModal();
+    dialog.scrollTop = 0;
+  }
+
+  function step(by) {
+    const rungs = [...shown.closest("svg").querySelectorAll("a.rung")];
+    show(rungs[rungs.indexOf(shown) + by] ?? shown);
+  }
+
+  function create() {
+    dialog = document.body.appendChild(document.createElement("dialog"));
+    dialog.className = "mcx-message";
+    dialog.ariaLabel = "Message";
+    const bar = dialog.appendChild(document.createElement("nav"));
+    const buttons = { Previous: () => step(-1), Next: () => step(1), Close: () => dialog.close() };
+    for (const [textContent, onclick] of Object.entries(buttons)) {
+      bar.append(Object.assign(document.createElement("button"), { textContent, onclick }));
+    }
+    body = dialog.appendChild(document.createElement("div"));
+    dialog.addEventListener("mousedown", (event) => event.target === dialog && outside(event) && dialog.close());
+    dialog.addEventListener("keydown", (event) => {
+      const by = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+      if (by) step(by);
+    });
+  }
+
+  function outside({ clientX: x, clientY: y }) {
+    const box = dialog.getBoundingClientRect();
+    return x < box.left || x > box.right || y < box.top || y > box.bottom;
+  }
+
+  document.addEventListener("click", (event) => {
+    const rung = event.target.closest(".mcx-chart a.rung");
+    if (!rung) return;
+    event.preventDefault();
+    show(rung);
+  });
+})();
