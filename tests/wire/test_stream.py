@@ -21,6 +21,11 @@ def test_a_stream_joined_midway_is_picked_up_at_the_next_message():
     assert framer.fault.rule == "stream-framing"
 
 
+@pytest.mark.parametrize("message", [FIRST, SECOND], ids=["request", "response"])
+def test_the_next_message_may_begin_on_the_line_where_a_body_ended(message):
+    assert StreamFramer().feed(b"</mcpttinfo>" + message) == [message]
+
+
 def test_with_no_length_the_headers_are_the_message():
     bare = response(200, "REGISTER").replace(b"Content-Length: 0\r\n", b"")
     assert StreamFramer().feed(bare + SECOND) == [bare, SECOND]

@@ -8,7 +8,9 @@ from mcx.wire.sip import LIKELY_START
 from mcx.wire.values import parse_number
 
 _START = re.compile(LIKELY_START)
-_NEXT_START = re.compile(rb"\n\r*+(?=%b)" % LIKELY_START)
+# A body need not end with a line end, so the next message may begin in the middle of a line.
+_PLAIN_START = rb"(?<![A-Z])[A-Z]++ [a-z]++:\S++ SIP/2\.0\r\n|SIP/2\.0 [1-6][0-9][0-9] "
+_NEXT_START = re.compile(rb"\n\r*+(?=%b)|(?=%b)" % (LIKELY_START, _PLAIN_START))
 _LINE_ENDS = re.compile(rb"[\r\n]*")
 _EMPTY_LINE = re.compile(rb"\n\r?\n")
 _CONTENT_LENGTH = re.compile(rb"\n(?:content-length|l)[ \t]*+:\s*+(\S*+)", re.IGNORECASE)
@@ -66,12 +68,13 @@ class StreamFramer:
             return False
         self._idle = self._searched = 0
         if not _START.match(buffer):
-            start = _NEXT_START.search(buffer)
+            whole_lines = buffer.rfind(b"\n") + 1
+            start = _NEXT_START.search(buffer, 0, whole_lines)
             problem = (
                 "the stream has bytes where a start line should be; check the Content-Length before them"
             )
             fault = rfc_finding("stream-framing", "RFC 3261 18.3", problem, None)
-            self._drop(start.end() if start else buffer.rfind(b"\n") + 1, fault)
+            self._drop(start.end() if start else whole_lines, fault)
             if start is None:
                 return False
         self._started = True
