@@ -9,7 +9,7 @@ from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.errors import InputError
 from mcx.files import read_bytes
 from mcx.wire.xml.datatypes import EXPECTED, SPACE, escape, parse_count
-from mcx.wire.xml.parsing import Node, XmlError, line_of, parse_xml, shown, split_tag
+from mcx.wire.xml.parsing import Node, XmlError, line_of, parse_xml, shown, split_tag, wrong_namespace
 
 _CONFIGURATION_ROOT = "service-configuration-info"
 
@@ -127,11 +127,8 @@ class _Document:
             raise InputError(f"{name}:{error.finding.line}: {error}") from None
         self.namespace, tag = split_tag(self.root)
         if (self.namespace, tag) not in roots:
-            if namespaces := " or ".join(f'"{namespace}"' for namespace, root in roots if root == tag):
-                found = (
-                    f'is in the namespace "{shown(self.namespace)}"' if self.namespace else "has no namespace"
-                )
-                raise self.error(self.root, f"<{tag}> {found}; expected {namespaces}")
+            if namespaces := [namespace for namespace, root in roots if root == tag]:
+                raise self.error(self.root, wrong_namespace(self.root, '" or "'.join(namespaces)))
             expected = " or ".join(dict.fromkeys(f"<{root}>" for _, root in roots))
             raise self.error(self.root, f"the root element is <{shown(tag)}>; expected {expected}")
         self.service = roots[self.namespace, tag]

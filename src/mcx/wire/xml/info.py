@@ -27,7 +27,7 @@ from mcx.catalog.elements import (
 from mcx.catalog.services import SERVICES, Edition, ServiceName, services
 from mcx.messages.finding import Finding
 from mcx.wire.xml.info_content import ContentReader, Unread, is_blank
-from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag
+from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag, wrong_namespace
 from mcx.wire.xml.report import Report
 
 _NO_KEYS: Mapping[str, bytes] = MappingProxyType({})
@@ -94,8 +94,7 @@ def read_info(data: bytes, service: ServiceName | None = None, keys: Mapping[str
 
 def _report_namespace(report: Report, root: Node) -> None:
     namespace, name = split_tag(root)
-    found = f'is in the namespace "{shown(namespace)}"' if namespace else "has no namespace"
-    text = f'<{name}> {found}; write xmlns="{services()[report.service].info_namespace}"'
+    text = wrong_namespace(root, services()[report.service].info_namespace)
     old = variants(name, report.service).get("namespace")
     if old and old.written == namespace:
         report.add(old.severity, old.defect, root, text, "F.1.2")
@@ -218,7 +217,7 @@ class _Walk:
                 name = split_tag(node)[1]
                 if hint := self._hint(name):
                     text = f"<{shown(name)}> is unknown, so a receiver ignores it{hint}"
-                    self.report.add("note", "unknown-element", node, text, "F.1.3")
+                    self.report.add("note", "unknown-elements", node, text, "F.1.3")
         if not blank:
             self.content.refuse_text(parent)
 
@@ -230,15 +229,15 @@ class _Walk:
             self.content.tolerate(element, "name", node, f"<{written}> is a misprint; write <{name}>")
         if not editions and not self._read_misplaced(known, node, place):
             return False
-        value = self.content.read(element, node)
-        if element.repeats and value is not None:
-            self.repeated.setdefault(name, []).append(str(value))
-        elif name in self.nodes:
+        if name in self.nodes and not element.repeats:
             # Twice in Params breaks the schema, and the check of the order says so.
             if place == "anyExt" or not editions or self.nodes[name].getparent() is not node.getparent():
                 text = f"<{name}> is given a second time, and only the first is read; remove one"
                 self.report.add("warning", "repeated", node, text, "F.1.3", element.item)
             return bool(editions)
+        value = self.content.read(element, node)
+        if value is not None and element.repeats:
+            self.repeated.setdefault(name, []).append(str(value))
         elif value is not None:
             self.values[name] = value
         self.nodes.setdefault(name, node)
@@ -283,7 +282,7 @@ class _Walk:
             text = (
                 f"<{shown(name)}> is unknown here: a receiver ignores it, but the schema rejects it{advice}"
             )
-            self.report.add("warning", "unknown-element", node, text, "F.1.2")
+            self.report.add("warning", "unknown-elements", node, text, "F.1.2")
 
     def _report_order(self, node: Node, rank: int, seen: dict[int, Node]) -> None:
         later = min((other for other in seen if other > rank), default=None)

@@ -23,6 +23,7 @@ _XSI = "{http://www.w3.org/2001/XMLSchema-instance}"
 #: The item of F.1.3 that names each type's wrapper.
 _WRAPPER_ITEMS = {"xs:anyURI": "2b", "xs:string": "2c", "xs:boolean": "2d"}
 _STRUCTURES = {
+    "ProfileIndex": "a <user-profile-index> with a number, and after it only valid extensions",
     "IdList": "<entry> elements, each with a URI in <uri-entry> and then at most a <display-name>",
     "KmsUri": "one <PrivateCallKMSURI>, with a URI in <uri-entry> and then at most a <display-name>",
 }
@@ -142,7 +143,7 @@ class ContentReader:
             # The prose asks for it and the schema does not, so this is no error.
             if expected and element.encryptable:
                 text = f'<{element.name}> has no type attribute; add type="{expected}"'
-                self.report.add("note", "type-missing", node, text, "F.1.3", item)
+                self.report.add("note", "type-attribute-optional", node, text, "F.1.3", item)
         elif expected is None:
             text = f"<{element.name}> has a type attribute and bare text; drop the one or wrap the other"
             self.report.add("error", "bare-text", node, text, "F.1.3", item)
@@ -205,6 +206,8 @@ class ContentReader:
         if len(node) and self.name_of(node[0]) == "user-profile-index":
             if not (is_blank(text) and all(is_blank(child.tail) for child in node)):
                 self.refuse_text(node)
+            elif len(node) > 1:
+                self._check_structure(element, node)
             return self._value(element, node[0], self._text(element, node[0]), "xs:nonNegativeInteger")
         fault = f"<{element.name}> does not start with <user-profile-index>; put the number in one"
         if len(node) or is_blank(text) or not self.tolerate(element, "bare", node, fault):
@@ -214,13 +217,18 @@ class ContentReader:
 
     def _structure(self, element: Element, node: Node) -> str:
         """The URIs of a list's entries, with spaces between them."""
+        self._check_structure(element, node)
+        return " ".join((entry.text or "").strip(SPACE) for entry in node.iterfind("*/{*}uri-entry"))
+
+    def _check_structure(self, element: Element, node: Node) -> None:
         # A body in the wrong namespace has been told so, and no schema would know its elements.
         if self._namespace == services()[self.service].info_namespace:
-            schema = _schema(self.service, next(iter(element.slots)))
-            if not schema.validate(node):
+            parser = _validating_parser(self.service, next(iter(element.slots)))
+            try:
+                etree.fromstring(etree.tostring(node, with_tail=False), parser)
+            except etree.XMLSyntaxError:
                 text = f"<{element.name}> has the wrong content; it takes {_STRUCTURES[element.type]}"
                 self.report.add("error", "structure", node, text, "F.1.2")
-        return " ".join((entry.text or "").strip(SPACE) for entry in node.iterfind("*/{*}uri-entry"))
 
     def _text(self, element: Element, node: Node, known_attribute: str = "") -> str:
         """The text of an element whose type has neither children nor attributes."""
@@ -282,5 +290,7 @@ def _wrapper_item(element: Element) -> str:
 
 
 @cache
-def _schema(service: ServiceName, edition: Edition) -> etree.XMLSchema:
-    return etree.XMLSchema(file=str(schema_path(service, edition)))
+def _validating_parser(service: ServiceName, edition: Edition) -> etree.XMLParser:
+    # Validating a tree takes quadratic time in the number of its faults; validating while parsing does not.
+    schema = etree.XMLSchema(file=str(schema_path(service, edition)))
+    return etree.XMLParser(schema=schema)

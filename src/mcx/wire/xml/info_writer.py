@@ -43,12 +43,14 @@ def write_info(
     The kind of a migration message may be given as "request-type" or "response-type": it goes into the
     element that the edition has for it. With a key, everything that may be encrypted is.
     """
-    written: list[tuple[tuple[bool, int], str]] = []
+    by_position: dict[tuple[bool, int], str] = {}
     for name, value in values.items():
         if value is not None:
             template = _template(service, edition, name, value)
-            written.append((template.position, _element(template, value, key)))
-    written.sort()
+            if template.position in by_position:
+                raise InputError(f"<{template.element.name}> is given twice, under two of its names")
+            by_position[template.position] = _element(template, value, key)
+    written = sorted(by_position.items())
     params = "".join([f"    {text}\r\n" for (in_any_ext, _), text in written if not in_any_ext])
     if any_ext := "".join([f"      {text}\r\n" for (in_any_ext, _), text in written if in_any_ext]):
         params += f"    <anyExt>\r\n{any_ext}    </anyExt>\r\n"
@@ -60,10 +62,14 @@ def write_info(
 
 def _template(service: ServiceName, edition: Edition, name: str, value: ElementValue) -> _Template:
     templates = _templates(service, edition)
+    template = templates.get(real_name(name, service))
     synonym = templates.get(synonyms().get(name, ""))
     if synonym and value in synonym.element.kinds:
-        return synonym
-    if template := templates.get(real_name(name, service)):
+        # A kind that this edition lacks goes where the other has it, since an enumeration would refuse it.
+        carried_here = template and edition in template.element.kinds.get(str(value), ())
+        if not carried_here:
+            return synonym
+    if template:
         return template
     raise InputError(
         f"the {services()[service].title} info body of the {edition} edition has no <{shown(name)}>"

@@ -14,6 +14,10 @@ Node = etree._Element
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 64
+# A namespace is declared once and costs time at every element under it. Only a large body can abuse that.
+MAX_NAMESPACES = 128
+MAX_NAMESPACE_LENGTH = 256
+_SMALL_BODY = 8192
 
 # The parser sees only UTF-8, so no encoding can hide a DTD from the check that comes before it.
 _PARSER = etree.XMLParser(
@@ -86,6 +90,8 @@ def parse_xml(data: bytes) -> Node:
         raise _syntax_error(data, error) from None
     if data.count(b"<") > MAX_DEPTH and isinstance(deep := _TOO_DEEP(root), list) and deep:
         raise _too_deep(line_of(deep[0]))  # type: ignore[arg-type]
+    if len(data) > _SMALL_BODY:
+        _check_namespaces(root)
     return root
 
 
@@ -99,9 +105,23 @@ def split_tag(node: Node) -> tuple[str, str]:
     return namespace[1:], name
 
 
+def wrong_namespace(node: Node, expected: str) -> str:
+    """The words for an element that is not in the namespace `expected`."""
+    namespace, name = split_tag(node)
+    found = f'is in the namespace "{shown(namespace)}"' if namespace else "has no namespace"
+    return f'<{name}> {found}; write xmlns="{expected}"'
+
+
 def shown(text: str) -> str:
     """Someone's text, made short and safe enough for a finding."""
     return printable(text if len(text) <= 80 else f"{text[:77]}...")
+
+
+def _check_namespaces(root: Node) -> None:
+    declared = {"".join(pair) for _, pair in etree.iterwalk(root, events=("start-ns",))}
+    if len(declared) > MAX_NAMESPACES or max(map(len, declared), default=0) > MAX_NAMESPACE_LENGTH:
+        limit = f"{MAX_NAMESPACES} different ones, of {MAX_NAMESPACE_LENGTH} characters each"
+        raise _refusal("limit", f"the XML's namespace declarations pass the limit of {limit}", line_of(root))
 
 
 def _as_utf8(data: bytes) -> bytes:

@@ -7,7 +7,7 @@ from mcx.catalog.services import ServiceName
 from mcx.messages.finding import Finding
 from mcx.messages.protocol import AnswerMode, Settings
 from mcx.wire.xml.datatypes import DECLARATION, EXPECTED, SPACE, escape, parse_count
-from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag
+from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag, wrong_namespace
 from mcx.wire.xml.report import Report
 
 MEDIA_TYPE = "application/poc-settings+xml"
@@ -90,10 +90,8 @@ def _child(parent: Node | None, name: str) -> Node | None:
 
 
 def _check_namespace(report: Report, node: Node, expected: str) -> None:
-    namespace, name = split_tag(node)
-    if namespace != expected:
-        found = f'is in the namespace "{shown(namespace)}"' if namespace else "has no namespace"
-        _fault(report, "namespace", node, f'<{name}> {found}; write xmlns="{expected}"')
+    if split_tag(node)[0] != expected:
+        _fault(report, "namespace", node, wrong_namespace(node, expected))
 
 
 def _fault(report: Report, rule: str, node: Node, text: str) -> None:
