@@ -85,6 +85,12 @@ class Model:
             for role, fields in STATE_FIELDS.items()
         }
 
+    def with_table(self, name: str, table: Table, actions: Mapping[str, Rule]) -> "Model":
+        """This model with one table replaced and some actions added. The other tables are not compiled again."""
+        changed = Model({**self.tables, name: table}, self.guards, {**self.actions, **actions})
+        changed._machines = {key: machine for key, machine in self._machines.items() if key[0] != name}
+        return changed
+
     def step(self, place: Place, record: Record, event: Event, env: Environment) -> Step:
         firings: list[Firing] = []
         queue = [event]
