@@ -1,1 +1,35 @@
-"""Service authorisation and migration in 3GPP Mission Critical services, as running state machines."""
+"""An executable specification of service authorisation and migration in 3GPP Mission Critical services.
+
+The names in `__all__` are public. Every module inside the package is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mcx.api import Body, Entry, Finding, Fired, InputError, Parsed, Role, Trace, parse, run, token
+
+__all__ = [
+    "Body",
+    "Entry",
+    "Finding",
+    "Fired",
+    "InputError",
+    "Parsed",
+    "Role",
+    "Trace",
+    "parse",
+    "run",
+    "token",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `mcx validate` does not pay for the model.
+    if name in __all__:
+        return getattr(import_module("mcx.api"), name)
+    raise AttributeError(f"module 'mcx' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,7 +1,12 @@
 """The one exception that the package raises for bad input."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+from mcx.text import printable, suggestion
+
+Name = TypeVar("Name", bound=str)
 
 
 class InputError(Exception):
@@ -15,3 +20,9 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def one_of(kind: str, name: Name, known: Collection[str]) -> Name:
+    if name not in known:
+        raise InputError(f"there is no {kind} '{printable(name)}'{suggestion(name, known)}")
+    return name

@@ -24,7 +24,7 @@ def feed(simulator: Simulator, paths: list[Path], to: str) -> list[Entry]:
         if reading.sip is None or reading.sip.status:
             cause = "it is a response" if reading.sip else reading.findings[0].message
             raise InputError(f"{path}: this is not a SIP request: {cause}")
-        requests.append((_sender(simulator, to, reading), data))
+        requests.append((usual_sender(simulator, to, reading), data))
     entries = []
     for sender, data in requests:
         entries.append(simulator.inject(sender, to, data))
@@ -32,9 +32,15 @@ def feed(simulator: Simulator, paths: list[Path], to: str) -> list[Entry]:
     return entries
 
 
-def _sender(simulator: Simulator, to: str, reading: Reading) -> str:
-    """A file has no sender, so a MESSAGE of clause 7A comes from the neighbour that would send it."""
+def usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
+    """Who would send this: the node that was asked, the right neighbour for clause 7A, or else a client."""
     node = simulator.nodes[to]
+    if (
+        reading.sip
+        and (answered := simulator.transactions.get(reading.sip.branch or ""))
+        and reading.sip.status
+    ):
+        return answered.receiver
     for service, message in reading.messages:
         if service and isinstance(message, Migration):
             place, (origin, _) = node.places[service], systems(message, node.envs[service])

@@ -2,7 +2,7 @@
 
 import base64
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.catalog.warnings import warnings
-from mcx.errors import InputError, located
+from mcx.errors import InputError, located, one_of
 from mcx.lab import scenario as steps
 from mcx.lab.deployment import CLIENT, Lab
 from mcx.lab.environment import LabEnvironment
@@ -24,7 +24,7 @@ from mcx.model.events import Command
 from mcx.model.inquiry import Answers
 from mcx.model.records import ClientRecord, ServerRecord
 from mcx.model.stepping import Model
-from mcx.text import printable, suggestion
+from mcx.text import printable
 from mcx.wire.tokens import Issuer, new_signing_key
 from mcx.wire.xml.encryption import Key
 
@@ -33,9 +33,11 @@ T = TypeVar("T")
 
 class Outcome(Struct, frozen=True):
     trace: Trace
-    #: Each way in which the end differs from what the scenario expects.
-    surprises: tuple[str, ...]
     simulator: Simulator
+
+    @property
+    def surprises(self) -> tuple[str, ...]:
+        return self.trace.surprises
 
 
 def play(
@@ -64,7 +66,7 @@ def play(
         if expected.gateways in (None, lab.gateways) and expected.edition in (None, simulator.edition):
             with located(f"expect {number}"):
                 surprises += player.surprises(expected)
-    return Outcome(simulator.trace(scenario.title), tuple(surprises), simulator)
+    return Outcome(replace(simulator.trace(scenario.title), surprises=tuple(surprises)), simulator)
 
 
 def _fresh_keys(lab: Lab) -> dict[frozenset[str], Key]:
@@ -80,12 +82,6 @@ def _answers(assumed: steps.Assumed) -> Answers:
     return answers
 
 
-def _known(kind: str, name: str, known: Iterable[str]) -> str:
-    if name not in known:
-        raise InputError(f"there is no {kind} {printable(name)!r}{suggestion(name, known)}")
-    return name
-
-
 def _nth(found: Sequence[T], step: steps.OnLink, what: str) -> T:
     if step.skip >= len(found):
         link = f"from {printable(step.sender)} to {printable(step.to)}"
@@ -99,7 +95,7 @@ class _Player:
         self.simulator = simulator
 
     def node(self, name: str) -> Node:
-        return self.simulator.nodes[_known("node", name, self.simulator.nodes)]
+        return self.simulator.nodes[one_of("node", name, self.simulator.nodes)]
 
     def take(self, step: steps.Step) -> None:
         simulator = self.simulator
@@ -123,7 +119,7 @@ class _Player:
         names = self.scenario.clients
         if name is None and len(names) != 1:
             raise InputError(f"say which client does this; the scenario has {len(names)}")
-        node = self.node(f"client.{_known('client', name or next(iter(names)), names)}")
+        node = self.node(f"client.{one_of('client', name or next(iter(names)), names)}")
         (record,) = node.records.values()
         assert isinstance(record, ClientRecord)
         return node, record
@@ -133,7 +129,7 @@ class _Player:
         service, lab = self.simulator.service, self.simulator.lab
         if isinstance(step, steps.Migrate):
             partners = lab.systems.keys() - {lab.system_of(record.user_id)}
-            command = Command("migrate", _known("partner system", step.system, partners), step.profile)
+            command = Command("migrate", one_of("partner system", step.system, partners), step.profile)
         else:
             command = Command(
                 "log-off" if isinstance(step, steps.LogOff) else "authorise", None, step.profile
@@ -176,14 +172,14 @@ class _Player:
             "bindings": (expected.bindings, len(record.bindings) if isinstance(record, ServerRecord) else 0),
             "answers": (expected.answers, tuple(answer.status for answer in answers)),
             "warning": (
-                expected.warning and codes[_known("warning", expected.warning, codes)],
+                expected.warning and codes[one_of("warning", expected.warning, codes)],
                 answers[-1].warning if answers else None,
             ),
             "multiple-devices": (expected.multiple_devices, bool(answers) and answers[-1].multiple_devices),
         }
         for machine, state in expected.states.items():
-            table = self.simulator.model.tables[_known(f"machine at {node.name} named", machine, states)]
-            pairs[machine] = (_known(f"{machine} state", state, table.states), states[machine])
+            table = self.simulator.model.tables[one_of(f"machine at {node.name} named", machine, states)]
+            pairs[machine] = (one_of(f"{machine} state", state, table.states), states[machine])
         for what, (wanted, found) in pairs.items():
             if wanted not in (None, found):
                 yield f"{node.name}: {what}: expected {wanted}, found {found}"

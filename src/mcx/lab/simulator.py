@@ -146,28 +146,29 @@ class Simulator:
         """Deliver everything, and let time pass for as long as some request lacks its answer."""
         self._flush()
         while self.transactions or self._serving:
-            if not self._next_deadline(self.now + 86_400):
+            if not self.fire_next(self.now + 86_400):
                 break
+            self._flush()
 
     def wait(self, seconds: float) -> None:
         until = self.now + seconds
         self._flush()
-        while self._next_deadline(until):
-            pass
+        while self.fire_next(until):
+            self._flush()
         self.now = until
 
     def _flush(self) -> None:
         while self.in_flight:
             self.deliver(self.in_flight[0])
 
-    def _next_deadline(self, until: float) -> bool:
+    def fire_next(self, until: float) -> bool:
+        """Move the clock to the next timer or timeout and fire it, unless that is after `until`."""
         due = [(t.deadline, partial(self.time_out, branch)) for branch, t in self.transactions.items()]
         due += [(deadline, partial(self.expire, *key)) for key, deadline in self.timers.items()]
         if not due or (first := min(due, key=lambda pair: pair[0]))[0] > until:
             return False
         self.now = first[0]
         first[1]()
-        self._flush()
         return True
 
     def _add(self, entry: Entry) -> Entry:

@@ -42,6 +42,8 @@ class Trace(Struct, kw_only=True):
     entries: list[Entry] = []
     #: The state at the end, by node, user and machine.
     states: dict[str, dict[str, dict[str, str]]] = {}
+    #: Each way in which the end differs from what a scenario expects.
+    surprises: tuple[str, ...] = ()
 
     @property
     def nodes(self) -> list[str]:

@@ -1,0 +1,164 @@
+"""What `import mcx` offers: parse a message, step one role, run a scenario."""
+
+import time
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName
+from mcx.errors import InputError, located, one_of
+from mcx.lab.deployment import Lab
+from mcx.lab.feeding import usual_sender
+from mcx.lab.loading import load_lab
+from mcx.lab.node import Subject
+from mcx.lab.playing import play
+from mcx.lab.scenario import DEFAULT, find_scenario, load_scenario
+from mcx.lab.simulator import Simulator
+from mcx.messages.finding import Finding
+from mcx.messages.trace import Entry, Fired, Trace
+from mcx.model.loading import load_tables
+from mcx.model.stepping import Model, builtin_model
+from mcx.wire.reading import read
+from mcx.wire.saved import read_saved, restore
+
+__all__ = [
+    "Body",
+    "Entry",
+    "Finding",
+    "Fired",
+    "InputError",
+    "Parsed",
+    "Role",
+    "Trace",
+    "parse",
+    "run",
+    "token",
+]
+
+Location = str | PathLike[str]
+
+
+class Body(Struct, frozen=True):
+    """An info body."""
+
+    service: ServiceName | None
+    #: By element name, with wrappers and encryption removed.
+    values: Mapping[str, str | bool | int]
+
+
+class Parsed(Struct, frozen=True):
+    valid: bool
+    #: The standard's name of every MESSAGE kind that fits.
+    kinds: tuple[str, ...]
+    #: The event that it fires in the tables, for each service that it is for.
+    events: tuple[str, ...]
+    bodies: tuple[Body, ...]
+    #: None where the two editions are written alike.
+    edition: Edition | None
+    findings: tuple[Finding, ...]
+
+
+def _bytes(message: bytes | str) -> bytes:
+    return message.encode(errors="replace") if isinstance(message, str) else message
+
+
+def _lab(directory: Location | None, gateways: bool = True) -> Lab:
+    lab = load_lab(None if directory is None else Path(directory))
+    return replace(lab, gateways=lab.gateways and gateways)
+
+
+def _model(directory: Location | None) -> Model:
+    return builtin_model() if directory is None else Model(load_tables(Path(directory)))
+
+
+def parse(message: bytes | str, *, keys: Mapping[str, bytes] | None = None) -> Parsed:
+    """Validate a SIP message or an XML body. `keys` are derived AES-128 keys, by KeyName."""
+    for name, key in (keys or {}).items():
+        if not isinstance(key, bytes) or len(key) != 16:
+            raise InputError(f"the key {name!r} must be the 16 bytes of an AES-128 key")
+    reading = read_saved(_bytes(message), keys or {})
+    return Parsed(
+        valid=reading.valid,
+        kinds=tuple(dict.fromkeys(kind.name for kind in reading.kinds)),
+        events=tuple(message.event for _, message in reading.messages),
+        bodies=tuple(Body(body.service, body.values) for body in reading.bodies),
+        edition=reading.edition,
+        findings=reading.findings,
+    )
+
+
+def token(user_id: str, *, expires_in: float = 3600, lab: Location | None = None) -> str:
+    """An access token for all three services, from the system that the ID belongs to."""
+    return _lab(lab).issuer_of(user_id).issue(user_id, time.time(), expires_in)
+
+
+def run(
+    scenario: Location = DEFAULT,
+    *,
+    service: ServiceName = "mcptt",
+    edition: Edition = "cr",
+    gateways: bool = True,
+    lab: Location | None = None,
+    machines: Location | None = None,
+) -> Trace:
+    """Run a built-in scenario or a TOML file. `surprises` says where it did not end as the scenario expects."""
+    one_of("service", service, SERVICES)
+    one_of("edition", edition, EDITIONS)
+    path = find_scenario(scenario if isinstance(scenario, str) else Path(scenario))
+    loaded, deployment, model = load_scenario(path), _lab(lab, gateways), _model(machines)
+    with located(path):
+        return play(loaded, deployment, model, service, edition).trace
+
+
+class Role:
+    """One server or gateway of a lab, on a virtual clock: SIP bytes in, SIP bytes out."""
+
+    def __init__(
+        self,
+        node: str = "server.a.example",
+        *,
+        edition: Edition = "cr",
+        gateways: bool = True,
+        lab: Location | None = None,
+        machines: Location | None = None,
+    ) -> None:
+        one_of("edition", edition, EDITIONS)
+        self._simulator = Simulator(_lab(lab, gateways), _model(machines), edition=edition)
+        self._name = self._simulator.lab.endpoint(node).name
+
+    def step(self, message: bytes | str, *, sender: str | None = None) -> Trace:
+        """Take a request, or the answer to one that this role sent.
+
+        The trace's first entry is that message, with its findings and transitions; the others are what the
+        role sends. `sender` is a node's name, and by default the neighbour that would send such a request.
+        """
+        simulator, data = self._simulator, restore(_bytes(message))
+        if sender is None:
+            sender = usual_sender(simulator, self._name, read(data, simulator.lab.keys_of(self._name)))
+        simulator.inject(sender, self._name, data)
+        simulator.deliver(simulator.in_flight[-1])
+        return self._taken()
+
+    def wait(self, seconds: float) -> Trace:
+        """Let time pass. The trace has the timers that ran out, and what the role then sent."""
+        if not seconds >= 0:
+            raise InputError(f"cannot wait for {seconds} seconds")
+        until = self._simulator.now + seconds
+        while self._simulator.fire_next(until):
+            pass
+        self._simulator.now = until
+        return self._taken()
+
+    def states(self, user_id: str, *, service: ServiceName = "mcptt") -> dict[str, str]:
+        """The state of each of this role's machines, for the ID that it knows a user by."""
+        return self._simulator.nodes[self._name].states(
+            Subject(one_of("service", service, SERVICES), user_id)
+        )
+
+    def _taken(self) -> Trace:
+        trace = Trace(title=self._name, entries=self._simulator.entries)
+        self._simulator.entries, self._simulator.in_flight = [], []
+        return trace

@@ -1,0 +1,130 @@
+import json
+import subprocess
+
+import pytest
+from click.testing import CliRunner
+
+import mcx
+from mcx.cli import main
+from mcx.files import data_path
+from mcx.lab.scenario import builtin_scenarios
+from tests.programs import require
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, ["run", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Saves a scenario's first message with this label, as an editor would."""
+
+    def save(scenario, label, change=lambda data: data):
+        data = next(entry.sip for entry in mcx.run(scenario).entries if entry.label == label)
+        (tmp_path / "m.sip").write_bytes(change(data).replace(b"\r\n", b"\n"))
+        return tmp_path / "m.sip"
+
+    return save
+
+
+def test_the_ladder_shows_each_message_with_its_transition_and_clause():
+    result = run()
+    assert result.exit_code == 0
+    assert "primary-server/migration-granted: at-home -> migrated  [7A.6.1]" in result.stdout
+    assert "\x1b" not in result.stdout
+    assert "16 s later" in run("primary-silent").stdout
+
+
+def test_json_has_whole_messages_and_every_transition():
+    report = json.loads(run("primary-silent", "--json", "--service", "mcdata").stdout)
+    first = report["steps"][0]
+    assert (first["from"], first["to"]) == ("client.phone", "server.b.example")
+    assert mcx.parse(first["sip"]).bodies[0].service == "mcdata"
+    assert (
+        first["transitions"][0].items() >= {"machine": "client", "clause": "7A.1", "decision": None}.items()
+    )
+    listed = sum(len(step["transitions"]) for step in report["steps"] + report["local_steps"])
+    assert listed == sum(len(entry.transitions) for entry in mcx.run("primary-silent").entries)
+
+
+def test_list_names_every_scenario():
+    assert [line.split()[0] for line in run("--list").stdout.splitlines()] == list(builtin_scenarios())
+    assert list(json.loads(run("--list", "--json").stdout)["scenarios"]) == list(builtin_scenarios())
+
+
+def test_a_sent_request_is_answered_and_its_token_is_masked(saved):
+    path = saved("authorise-by-publish", "PUBLISH with token")
+    token = mcx.parse(path.read_bytes()).bodies[0].values["mcptt-access-token"]
+    result = run("--send", path, "--json")
+    assert json.loads(result.stdout)["steps"][1]["sip"].startswith("SIP/2.0 200")
+    assert token not in result.stdout
+    assert token in run("--send", path, "--json", "--show-tokens").stdout
+    assert "403, warning 101" in run("--send", path, "--to", "server.b.example").stdout
+
+
+@pytest.mark.parametrize("node", ["gateway.b.example", "gateway.a.example", "server.a.example"])
+def test_a_sent_migration_request_goes_on_through_the_lab(saved, node):
+    result = run("--send", saved("migrate-and-return", "MESSAGE migration request"), "--to", node)
+    assert "primary-server/migration-granted" in result.stdout
+
+
+def test_a_request_may_follow_a_scenario(saved):
+    result = run("limit-reached", "--send", saved("limit-reached", "PUBLISH with token"))
+    assert result.stdout.count("publish-further-device") == 2
+
+
+def test_an_invalid_request_gets_400_changes_nothing_and_exits_1(saved):
+    path = saved("authorise-by-publish", "PUBLISH with token", lambda m: m.replace(b"</mcptt-Params>", b""))
+    result = run("--send", path, "--json")
+    report = json.loads(result.stdout)
+    assert (result.exit_code, report["steps"][1]["sip"][:11], report["states"]) == (1, "SIP/2.0 400", {})
+
+
+def test_a_method_that_no_machine_takes_gets_405(saved):
+    path = saved("authorise-by-publish", "PUBLISH with token", lambda m: m.replace(b"PUBLISH", b"INVITE"))
+    assert json.loads(run("--send", path, "--json").stdout)["steps"][1]["sip"].startswith("SIP/2.0 405")
+
+
+def test_what_cannot_be_sent_exits_2(saved, tmp_path):
+    for arguments, cause in [
+        (["--send", saved("authorise-by-publish", "200")], "it is a response"),
+        (["--send", tmp_path / "none"], "No such file"),
+        (["--send", tmp_path / "m.sip", "--to", "server.a"], "no node server.a; did you mean"),
+        (["--to", "server.a.example"], "--send"),
+        (["--pcap", tmp_path / "none" / "x.pcap"], "No such file"),
+    ]:
+        result = run(*arguments)
+        assert (result.exit_code, cause in result.stderr) == (2, True)
+
+
+def test_edited_tables_are_run_and_a_surprise_exits_1(tmp_path):
+    table = data_path("machines", "primary-server.toml").read_text()
+    (tmp_path / "primary-server.toml").write_text(table.replace('["deauthorise-partner", ', "["))
+    result = run("--machines", tmp_path)
+    assert result.exit_code == 1
+    assert (
+        "not as expected: server.b.example: partner-server: expected absent, found migrated" in result.stdout
+    )
+
+
+def test_html_is_one_page(tmp_path):
+    run("--html", tmp_path / "run.html")
+    assert "MESSAGE migration request" in (tmp_path / "run.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "scenario", ["second-device-at-home", "encrypted-hops", "log-off", "gateway-refuses"]
+)
+def test_tshark_reads_every_message_with_nothing_malformed(tmp_path, scenario):
+    require("tshark")
+    steps = json.loads(run(scenario, "--pcap", tmp_path / "run.pcap", "--json").stdout)["steps"]
+    command = [
+        "tshark",
+        "-n",
+        "-r",
+        tmp_path / "run.pcap",
+        "-Y",
+        "sip && !_ws.malformed && !(_ws.expert.severity >= warning)",
+    ]
+    assert len(subprocess.run(command, capture_output=True, check=True).stdout.splitlines()) == len(steps)
