@@ -29,6 +29,8 @@ class StreamFramer:
         self.fault: Finding | None = None
         #: How many CRLFCRLF keep-alives have come. A server answers each with one CRLF.
         self.pings = 0
+        #: The headers of the last message that was dropped for its size, so that it can be answered.
+        self.oversized = b""
         self._buffer = bytearray()
         self._idle = 0  # bytes of line ends since the last message or ping
         self._started = False  # whether the buffer is known to begin with a start line
@@ -39,6 +41,10 @@ class StreamFramer:
     def pending(self) -> bytes:
         """The beginning of a message whose end has not come."""
         return bytes(self._buffer)
+
+    @property
+    def size_held(self) -> int:
+        return len(self._buffer)
 
     def feed(self, data: bytes) -> list[bytes]:
         """The messages that these bytes complete."""
@@ -91,6 +97,7 @@ class StreamFramer:
         length = parse_number(stated[1].decode("latin-1")) if stated else None
         size = blank.end() + (length or 0)
         if size > MAX_MESSAGE:
+            self.oversized = bytes(self._buffer[: blank.end()])
             self._drop(blank.end(), _TOO_LARGE)
             return None
         return size
