@@ -1,5 +1,7 @@
 """`import mcx`, with two roles wired to each other through real bytes."""
 
+from pathlib import Path
+
 import pytest
 
 import mcx
@@ -69,3 +71,18 @@ def test_only_the_listed_names_are_offered():
     assert set(mcx.__all__) <= set(dir(mcx))
     with pytest.raises(AttributeError):
         _ = mcx.Simulator
+
+
+@pytest.mark.parametrize(
+    ("token", "cause"),
+    [
+        (lambda: "opaque", "it is not a JWT"),
+        (lambda: mcx.token("sip:roamer@a.example", expires_in=-1), "it has expired"),
+        (lambda: mcx.token("sip:roamer@b.example"), "its issuer is not one that this system trusts"),
+    ],
+)
+def test_a_refused_token_gets_a_note_that_says_why(token, cause):
+    register = (Path(__file__).parents[1] / "docs/examples/register.sip").read_text()
+    request, answer = mcx.Role().step(register.replace("TOKEN", token())).entries
+    assert answer.label == "403, warning 101"
+    assert [cause in found.message for found in request.findings if found.rule == "token-not-good"] == [True]

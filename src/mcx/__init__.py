@@ -6,8 +6,12 @@ The names in `__all__` are public. Every module inside the package is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mcx.errors import InputError
+from mcx.messages.finding import Finding
+from mcx.messages.trace import Entry, Fired, Trace
+
 if TYPE_CHECKING:
-    from mcx.api import Body, Entry, Finding, Fired, InputError, Parsed, Role, Trace, parse, run, token
+    from mcx.api import Body, Parsed, Role, parse, run, token
 
 __all__ = [
     "Body",

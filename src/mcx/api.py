@@ -11,32 +11,17 @@ from msgspec.structs import replace
 from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName
 from mcx.errors import InputError, located, one_of
 from mcx.lab.deployment import Lab
-from mcx.lab.feeding import usual_sender
+from mcx.lab.feeding import hand_over
 from mcx.lab.loading import load_lab
 from mcx.lab.node import Subject
 from mcx.lab.playing import play
 from mcx.lab.scenario import DEFAULT, find_scenario, load_scenario
 from mcx.lab.simulator import Simulator
 from mcx.messages.finding import Finding
-from mcx.messages.trace import Entry, Fired, Trace
+from mcx.messages.trace import Trace
 from mcx.model.loading import load_tables
 from mcx.model.stepping import Model, builtin_model
-from mcx.wire.reading import read
 from mcx.wire.saved import read_saved, restore
-
-__all__ = [
-    "Body",
-    "Entry",
-    "Finding",
-    "Fired",
-    "InputError",
-    "Parsed",
-    "Role",
-    "Trace",
-    "parse",
-    "run",
-    "token",
-]
 
 Location = str | PathLike[str]
 
@@ -135,11 +120,7 @@ class Role:
         The trace's first entry is that message, with its findings and transitions; the others are what the
         role sends. `sender` is a node's name, and by default the neighbour that would send such a request.
         """
-        simulator, data = self._simulator, restore(_bytes(message))
-        if sender is None:
-            sender = usual_sender(simulator, self._name, read(data, simulator.lab.keys_of(self._name)))
-        simulator.inject(sender, self._name, data)
-        simulator.deliver(simulator.in_flight[-1])
+        hand_over(self._simulator, restore(_bytes(message)), self._name, sender)
         return self._taken()
 
     def wait(self, seconds: float) -> Trace:

@@ -29,8 +29,14 @@ class LabEnvironment:
         return claimed_user(token, self.service)
 
     def token_is_good(self, token: str) -> bool:
-        is_own = self.system_of(self.token_user(token) or "") == self.system.name
-        return is_own and token_fault(token, self.service, self.system.trusted, self.clock()) is None
+        return self.token_fault(token) is None
+
+    def token_fault(self, token: str) -> str | None:
+        """Why this system does not take the token, or None if it does."""
+        fault = token_fault(token, self.service, self.system.trusted, self.clock())
+        if not fault and self.system_of(self.token_user(token) or "") != self.system.name:
+            return "its ID belongs to another system"
+        return fault
 
     def limit(self, user_id: str, profile_index: int | None) -> int | None:
         """The selected or else the pre-selected profile's limit, and else the service configuration's."""

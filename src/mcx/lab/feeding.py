@@ -6,6 +6,7 @@ from mcx.errors import InputError
 from mcx.files import read_bytes
 from mcx.lab.deployment import CLIENT
 from mcx.lab.simulator import Simulator
+from mcx.messages.finding import Finding
 from mcx.messages.protocol import Migration
 from mcx.messages.trace import Entry
 from mcx.model.procedures.peers import neighbour, systems
@@ -24,15 +25,31 @@ def feed(simulator: Simulator, paths: list[Path], to: str) -> list[Entry]:
         if reading.sip is None or reading.sip.status:
             cause = "it is a response" if reading.sip else reading.findings[0].message
             raise InputError(f"{path}: this is not a SIP request: {cause}")
-        requests.append((usual_sender(simulator, to, reading), data))
+        requests.append(data)
     entries = []
-    for sender, data in requests:
-        entries.append(simulator.inject(sender, to, data))
+    for data in requests:
+        entries.append(hand_over(simulator, data, to))
         simulator.settle()
     return entries
 
 
-def usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
+def hand_over(simulator: Simulator, data: bytes, to: str, sender: str | None = None) -> Entry:
+    """Delivers one message. If its token is refused, a note says why, since the answer on the wire does not."""
+    reading = read(data, simulator.lab.keys_of(to))
+    entry = simulator.inject(sender or _usual_sender(simulator, to, reading), to, data)
+    simulator.deliver(simulator.in_flight[-1])
+    node = simulator.nodes[to]
+    for service, message in reading.messages if node.role == "server" else ():
+        token = getattr(message, "token", None)
+        if service and token and (fault := node.envs[service].token_fault(token)):
+            said = (
+                f"{to} does not take this access token: {fault}; `mcx token --lab DIR` prints one for a lab"
+            )
+            entry.findings += (Finding("note", "token-not-good", "", said),)
+    return entry
+
+
+def _usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
     """Who would send this: the node that was asked, the right neighbour for clause 7A, or else a client."""
     node = simulator.nodes[to]
     if (

@@ -109,7 +109,8 @@ def claimed_user(token: str, service: ServiceName) -> str | None:
 
 def token_fault(token: str, service: ServiceName, issuers: Iterable[TrustedIssuer], now: float) -> str | None:
     """Why the token is not good, or None if it is."""
-    claims = _claims(token)
+    if not (claims := _claims(token)):
+        return "it is not a JWT with claims"
     keys = [key for issuer in issuers if issuer.name == claims.get("iss") for key in issuer.keys]
     if not keys:
         return "its issuer is not one that this system trusts"
