@@ -1,0 +1,92 @@
+"""What a state of the composed system is made of: each node's own state, and the messages in flight."""
+
+from mcx.messages.protocol import Answer, MigrationRequest, MigrationResponse, Value
+from mcx.model.events import Command, Send, Timer
+from mcx.model.inquiry import Question
+from mcx.model.records import Record
+
+Reading = bool | int | float | None
+#: The one timer that waits for a message. The others measure lifetimes.
+WAIT_FOR_VERDICT = Timer("primary-silent")
+
+
+class Local(Value, frozen=True):
+    """One node's record of the user, and what its transport and its environment remember beside it."""
+
+    record: Record
+    timers: tuple[Timer, ...] = ()
+    #: The requests that it has taken and not answered, by transaction handle.
+    held: tuple[tuple[str, "Asking"], ...] = ()
+    #: The `ref` of each of its own requests that is still open.
+    refs: tuple[str, ...] = ()
+    #: The answers that the environment must stand by: the question, what it was about, and the answer.
+    settled: tuple[tuple[Question, str, Reading], ...] = ()
+    #: How many entity tags it has given out, where an old one could come back.
+    tags: int = 0
+    #: A user logs off at most once for each move, so that the moves bound the run.
+    may_log_off: bool = False
+
+
+class Asking(Value, frozen=True):
+    """A request in flight."""
+
+    sender: str
+    send: Send
+    #: The state of the gateway that relayed it, where that travels with the request: see `reduction`.
+    relay: Local | None = None
+
+    @property
+    def receiver(self) -> str:
+        return self.send.to
+
+    @property
+    def origin(self) -> "Asking":
+        """The request as it was first sent."""
+        return self.relay.held[0][1].origin if self.relay else self
+
+
+class Answering(Value, frozen=True):
+    """An answer in flight. With no `answer` the request was lost, and this is the timeout that is to come."""
+
+    request: Asking
+    answer: Answer | None
+
+    @property
+    def sender(self) -> str:
+        return self.request.receiver
+
+    @property
+    def receiver(self) -> str:
+        return self.request.sender
+
+
+Flight = Asking | Answering
+Cause = Flight | Command | Timer
+
+
+class Move(Value, frozen=True):
+    """One thing that can happen at one node."""
+
+    node: str
+    cause: Cause
+    after: Local
+    #: Answers come before requests, as a node's transport sends them.
+    posts: tuple[Flight, ...] = ()
+    #: What the environment said.
+    answers: tuple[tuple[Question, Reading], ...] = ()
+    #: The message never arrived.
+    lost: bool = False
+    #: The properties that this move violates.
+    breaks: tuple[str, ...] = ()
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether it uses up one of the user's moves."""
+        return isinstance(self.cause, Command) and self.cause.event != "log-off"
+
+
+def verdict_for(flight: Flight) -> str | None:
+    """The partner ID whose verdict this message asks for or brings."""
+    if isinstance(flight, Asking) and isinstance(flight.send.message, MigrationRequest | MigrationResponse):
+        return flight.send.message.partner_id
+    return None

@@ -1,0 +1,167 @@
+"""Visits every state, breadth first, so that the first run to show something is a shortest one."""
+
+import resource
+import sys
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from msgspec import Struct
+
+from mcx.model.stepping import Model
+from mcx.verify.configuration import Configuration
+from mcx.verify.nodes import Nodes
+from mcx.verify.parts import Local, Move
+from mcx.verify.properties import NO_LIVELOCK, Property, properties_for
+from mcx.verify.space import Space, State
+
+_STATES_BETWEEN_REPORTS = 4096
+
+
+class Limits(Struct, frozen=True):
+    states: int = 10_000_000
+    megabytes: int = 4096
+
+
+class Run(Struct, frozen=True):
+    """A way from the start to a state that violates a property, or that shows a witness."""
+
+    #: A key of `WAYS`, or "" for a property that fails in only one way.
+    way: str
+    moves: tuple[Move, ...]
+    end: dict[str, Local]
+
+
+class Verdict(Struct, frozen=True):
+    claim: Property
+    #: None if the search stopped before it could tell.
+    holds: bool | None
+    #: The shortest run for each way in which it fails, the very shortest first. For a witness, the run that shows it.
+    runs: tuple[Run, ...]
+
+    @property
+    def counterexamples(self) -> tuple[Run, ...]:
+        return () if self.holds else self.runs
+
+
+class Result(Struct, frozen=True):
+    configuration: Configuration
+    states: int
+    seconds: float
+    #: The limit that ended the search early.
+    stopped_at: str | None
+    reduced: bool
+    verdicts: dict[str, Verdict]
+
+
+def verify(
+    model: Model,
+    configuration: Configuration,
+    limits: Limits | None = None,
+    progress: Callable[[int], object] = lambda states: None,
+    reduce: bool = True,
+) -> Result:
+    started = time.perf_counter()
+    nodes = Nodes(model, configuration, reduce)
+    search = Search(Space(nodes))
+    stopped_at = search.explore(limits or Limits(), progress)
+    search.look_for_livelock()
+    verdicts = {}
+    for claim in properties_for(configuration):
+        runs = tuple(run for (claim_id, _), run in search.runs.items() if claim_id == claim.id)
+        holds = bool(runs) == (claim.kind == "witness") if runs or not stopped_at else None
+        verdicts[claim.id] = Verdict(claim, holds, runs)
+    seconds = time.perf_counter() - started
+    return Result(configuration, len(search.parents), seconds, stopped_at, nodes.reduction.applies, verdicts)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has had."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+class Search:
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        #: Each state met, and the one from which it was first reached.
+        self.parents: dict[State, State] = {space.start: space.start}
+        #: By property and way.
+        self.runs: dict[tuple[str, str], Run] = {}
+
+    def explore(self, limits: Limits, progress: Callable[[int], object]) -> str | None:
+        """Returns the limit that stopped it, if one did."""
+        space, parents = self.space, self.parents
+        # An earlier search may have left the peak above the limit.
+        most_bytes = max(limits.megabytes * 2**20, peak_bytes())
+        queue, next_report = deque([space.start]), 0
+        while queue:
+            if len(parents) > limits.states:
+                return f"{limits.states:,} states"
+            if len(parents) > next_report:
+                next_report += _STATES_BETWEEN_REPORTS
+                progress(len(parents))
+                if peak_bytes() > most_bytes:
+                    return f"{limits.megabytes:,} MB"
+            state = queue.popleft()
+            if space.is_at_rest(state):
+                self._note(space.shown_by(state), state)
+            for move, following in space.successors(state):
+                if move.breaks:
+                    self._note([(claim_id, "") for claim_id in move.breaks], state, (move, following))
+                if following not in parents:
+                    parents[following] = state
+                    queue.append(following)
+        return None
+
+    def look_for_livelock(self) -> None:
+        """The user's moves are counted, so any cycle of states is one that the nodes keep up by themselves."""
+        if self._a_message_can_cause_itself() and (cycle := self._cycle()):
+            self._note([(NO_LIVELOCK.id, "")], cycle[0], *self._steps(cycle))
+
+    def _a_message_can_cause_itself(self) -> bool:
+        """If none can, through any chain of messages and timers, there is no cycle to look for."""
+        effects: dict[object, set[object]] = defaultdict(set)
+        for before, move in self.space.known_moves():
+            running = set(before.timers) - {move.cause}
+            effects[move.cause].update(move.posts, set(move.after.timers) - running)
+        try:
+            TopologicalSorter(effects).prepare()
+        except CycleError:
+            return True
+        return False
+
+    def _cycle(self) -> list[State]:
+        """Some states, of which each leads to the next, and the last is the first again."""
+        done: set[State] = set()
+        path = {self.space.start: iter(self.space.successors(self.space.start))}
+        while path:
+            state = next(reversed(path))
+            for _, following in path[state]:
+                if following in path:
+                    states = list(path)
+                    return [*states[states.index(following) :], following]
+                if following in self.parents and following not in done:
+                    path[following] = iter(self.space.successors(following))
+                    break
+            else:
+                done.add(path.popitem()[0])
+        return []
+
+    def _note(self, keys: list[tuple[str, str]], state: State, *further: tuple[Move, State]) -> None:
+        for key in keys:
+            if key not in self.runs:
+                steps = [*self._steps(self._way_to(state)), *further]
+                end = self.space.locals_in(steps[-1][1] if steps else state)
+                self.runs[key] = Run(key[1], tuple(move for move, _ in steps), end)
+
+    def _way_to(self, state: State) -> list[State]:
+        states = [state]
+        while states[-1] != self.space.start:
+            states.append(self.parents[states[-1]])
+        return states[::-1]
+
+    def _steps(self, states: list[State]) -> Iterator[tuple[Move, State]]:
+        for state, following in pairwise(states):
+            yield next(step for step in self.space.successors(state) if step[1] == following)
