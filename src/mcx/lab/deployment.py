@@ -1,9 +1,10 @@
 """A lab: the systems, users and keys that the machines run among."""
 
 import re
-from typing import Literal
+from typing import Any, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.errors import InputError
@@ -94,6 +95,12 @@ class Lab(Struct, frozen=True, kw_only=True):
         if name not in (endpoints := self.endpoints):
             raise InputError(f"the lab has no node {printable(name)}{suggestion(name, endpoints)}")
         return endpoints[name]
+
+    def with_node(self, name: str, **changes: Any) -> "Lab":
+        """The same lab, with other values in the fields of one node's `Endpoint`."""
+        node = self.endpoint(name)
+        system = replace(self.systems[node.system], **{node.role: replace(node, **changes)})
+        return replace(self, systems={**self.systems, node.system: system})
 
     def system_of(self, user_id: str) -> str:
         return self.id_systems.get(user_id) or host_of(user_id)

@@ -1,8 +1,12 @@
 """The files of the built-in lab. Its keys are made afresh each time, so that none is ever shipped."""
 
+import os
 import secrets
+from functools import partial
+from pathlib import Path
 
 from mcx.catalog.services import SERVICES
+from mcx.errors import InputError
 from mcx.wire.tokens import Algorithm, Issuer, new_signing_key
 from mcx.wire.xml.documents import ServiceConfiguration, UserProfile, write_configuration, write_profile
 
@@ -116,3 +120,22 @@ def lab_files() -> dict[str, bytes]:
             files[name] = write_profile(profile)
     text += _USERS.format_map({user: _listed(names) for user, names in profiles.items()})
     return {"lab.toml": text.encode(), **files}
+
+
+def write_lab(directory: Path) -> None:
+    """Write a new lab, with keys that only their owner can read. Nothing is written if any file is in the way."""
+    files = {**lab_files(), ".gitignore": b"*.pem\n*.key\n"}
+    if os.path.lexists(directory / ".gitignore"):
+        del files[".gitignore"]
+    for name in files:
+        if os.path.lexists(directory / name):
+            raise InputError(
+                f"{directory / name} exists, and mcx init overwrites nothing; name a new directory"
+            )
+    # lab.toml comes last, so that it is there only if the rest is.
+    for name, data in reversed(files.items()):
+        (directory / name).parent.mkdir(parents=True, exist_ok=True)
+        with open(
+            directory / name, "xb", opener=partial(os.open, mode=0o600 if is_secret(name) else 0o666)
+        ) as file:
+            file.write(data)

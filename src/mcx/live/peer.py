@@ -1,0 +1,266 @@
+"""One server or gateway on a socket: it carries out a `Node`'s reactions, and decides nothing itself."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from msgspec.structs import replace
+
+from mcx.catalog.services import Edition, ServiceName
+from mcx.errors import InputError
+from mcx.lab.deployment import Endpoint, Lab
+from mcx.lab.node import Node, Reaction, Subject
+from mcx.live.endpoint import ServerTransaction, SipEndpoint
+from mcx.live.hops import Directory, Hop
+from mcx.live.settings import Settings
+from mcx.live.store import Saved, Store, StoreError
+from mcx.live.transport import Tap
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import Answer, Request
+from mcx.messages.trace import Entry, label
+from mcx.model.events import Answered, Event, Send, StartTimer, Timer
+from mcx.model.records import ServerRecord, states_of
+from mcx.model.stepping import Model
+from mcx.wire.reading import read
+from mcx.wire.screening import Header, screen
+from mcx.wire.sip import SipMessage
+from mcx.wire.values import parse_number
+from mcx.wire.writing import deciding, write_request
+
+
+@dataclass(kw_only=True)
+class Shared:
+    """What the peers of one process have in common."""
+
+    lab: Lab
+    model: Model
+    edition: Edition
+    directory: Directory
+    settings: Settings
+    store: Store | None
+    #: Is told of each message, timer and timeout, with the transitions that it fired. No entry holds the bytes.
+    report: Callable[[Entry], None] | None
+    tap: Tap | None
+    #: Is told when the peers cannot go on.
+    fail: Callable[[InputError], None]
+    served: frozenset[str]
+    own: set[Hop] = field(default_factory=set)
+
+
+class Peer:
+    def __init__(self, place: Endpoint, shared: Shared) -> None:
+        self.name = place.name
+        self.node = Node(place.name, place.role, place.system, shared.lab, shared.model, shared.edition)
+        self._shared = shared
+        self._keys = shared.lab.keys_of(place.name)
+        self._loop = asyncio.get_running_loop()
+        # A gateway's record holds only open transactions, and those end with the process.
+        self._store = shared.store if place.role == "server" else None
+        # Longer than any row of the tables holds a request. Only edited tables leave one unanswered.
+        self._patience = 2 * shared.settings.lifetime + shared.lab.systems[place.system].primary_wait
+        self._serving: dict[str, tuple[ServerTransaction, str]] = {}
+        self._held: dict[str, asyncio.TimerHandle] = {}
+        self._timers: dict[Subject, dict[Timer, tuple[float, asyncio.TimerHandle]]] = {}
+        self._sends: dict[Subject, list[tuple[Send, float]]] = {}
+        self._closed = False
+        self.endpoint = SipEndpoint(
+            place.name, place.host, place.port, self._take_request, shared.settings, shared.tap, shared.own
+        )
+
+    def close(self) -> None:
+        self._closed = True
+        self.endpoint.close()
+        for held in self._held.values():
+            held.cancel()
+        for timers in self._timers.values():
+            for _, handle in timers.values():
+                handle.cancel()
+
+    def restore(self) -> None:
+        """Take up where the last run stopped. What ran out meanwhile does so now, before any request is read."""
+        now = time.time()
+        for subject, saved in self._store.load(self.name) if self._store else ():
+            self._check_states(saved.record)
+            self.node.put(subject, saved.record)
+            for timer, deadline in saved.timers:
+                self._start_timer(subject, timer, deadline)
+            if saved.sends:
+                self._sends[subject] = list(saved.sends)
+            for timer, deadline in sorted(saved.timers, key=lambda pair: pair[1]):
+                # A REGISTER that was held can no longer be answered, and must not keep its repeat out.
+                over = deadline <= now or timer.event == "primary-silent"
+                if over and timer in self._timers.get(subject, ()):
+                    self._expire(subject, timer)
+            for send, deadline in saved.sends:
+                if deadline > now and send.ref is None:
+                    self._send(subject, send, deadline)
+                else:
+                    self._take_answer(subject, send, deadline, None)
+
+    def _check_states(self, record: ServerRecord) -> None:
+        for machine, state in states_of(record).items():
+            if self._store and state not in self._shared.model.tables[machine].states:
+                raise InputError(
+                    f"{self._store.path}: {record.user_id} is in the state {state}, which {machine} lacks; "
+                    "use the tables that wrote this file"
+                )
+
+    def _take_request(self, transaction: ServerTransaction) -> None:
+        sip = transaction.request
+        sender = self._shared.directory.sender(transaction.source, transaction.via)
+        if screened := screen(sip, forwards=self.node.role == "gateway"):
+            self._report(sender, self.name, sip.method)
+            self._respond(transaction, sender, [(None, screened[0])], screened[1], keep=False)
+            return
+        # It stands in records, so it must differ from those of an earlier run.
+        name = secrets.token_hex(8)
+        self._serving[name] = (transaction, sender)
+        try:
+            reading = read(sip, self._keys)
+            requests = [(service, m) for service, m in reading.messages if isinstance(m, Request)]
+            reaction = self.node.receive(requests, sender, name)
+            self._report(sender, self.name, label(requests[0][1]), reaction, reading.findings)
+            self._react(reaction)
+        except Exception as error:
+            # One request, or one mistake in edited tables, must not stop the service for everyone else.
+            self._loop.call_exception_handler({"message": f"{self.name} answers 500", "exception": error})
+            self._give_up(name, Answer(status=500))
+        if name in self._serving and not self._closed:
+            self._held[name] = self._loop.call_later(self._patience, self._give_up, name)
+
+    def _give_up(self, name: str, answer: Answer | None = None) -> None:
+        self.node.abandon(name)
+        if serving := self._stop_serving(name):
+            if answer:
+                self._respond(*serving, [(None, answer)])
+            else:
+                serving[0].abandon()
+
+    def _stop_serving(self, name: str) -> tuple[ServerTransaction, str] | None:
+        if held := self._held.pop(name, None):
+            held.cancel()
+        return self._serving.pop(name, None)
+
+    def _take_answer(self, subject: Subject, send: Send, deadline: float, sip: SipMessage | None) -> None:
+        self._sends[subject].remove((send, deadline))
+        if not self._sends[subject]:
+            del self._sends[subject]
+        if sip is None:
+            self._happen(subject, Answered(send), f"no answer from {send.to}")
+            return
+        reading = read(sip, self._keys, service=subject.service)
+        answer = reading.messages[0][1]
+        assert isinstance(answer, Answer)
+        reaction = self.node.handle(subject, Answered(send, answer))
+        self._report(send.to, self.name, label(answer), reaction, reading.findings, is_answer=True)
+        self._react(reaction, subject)
+
+    def _expire(self, subject: Subject, timer: Timer) -> None:
+        self._stop_timer(subject, timer)
+        self._happen(subject, timer, f"timer: {timer.event.replace('-', ' ')}")
+
+    def _happen(self, subject: Subject, event: Event, what: str) -> None:
+        reaction = self.node.handle(subject, event)
+        self._report(self.name, None, what, reaction)
+        self._react(reaction, subject)
+
+    def _react(self, reaction: Reaction, *touched: Subject) -> None:
+        now = time.time()
+        for subject, output in reaction.timers:
+            self._stop_timer(subject, output.timer)
+            if isinstance(output, StartTimer):
+                self._start_timer(subject, output.timer, now + output.seconds)
+        deadline = now + self._shared.settings.lifetime
+        for subject, send in reaction.sends:
+            self._sends.setdefault(subject, []).append((send, deadline))
+        if self._store:
+            outputs = (subject for subject, _ in (*reaction.timers, *reaction.sends))
+            self._save(self._store, {*touched, *reaction.changes, *outputs})
+        if self._closed:
+            return
+        for name, answers in reaction.answers:
+            if serving := self._stop_serving(name):
+                self._respond(*serving, answers)
+        for subject, send in reaction.sends:
+            self._send(subject, send, deadline)
+
+    def _save(self, store: Store, subjects: set[Subject]) -> None:
+        try:
+            if subjects:
+                store.save(self.name, [(subject, self._saved(subject)) for subject in subjects])
+        except StoreError as error:
+            # To go on would be to acknowledge what a restart would lose.
+            self.close()
+            self._shared.fail(error)
+
+    def _saved(self, subject: Subject) -> Saved | None:
+        timers = [(timer, deadline) for timer, (deadline, _) in self._timers.get(subject, {}).items()]
+        record, sends = self.node.record(subject), self._sends.get(subject, [])
+        assert isinstance(record, ServerRecord)
+        return Saved(record, timers, sends) if subject in self.node.records or timers or sends else None
+
+    def _start_timer(self, subject: Subject, timer: Timer, deadline: float) -> None:
+        handle = self._loop.call_later(deadline - time.time(), self._expire, subject, timer)
+        self._timers.setdefault(subject, {})[timer] = (deadline, handle)
+
+    def _stop_timer(self, subject: Subject, timer: Timer) -> None:
+        timers = self._timers.get(subject)
+        if timers and timer in timers:
+            timers.pop(timer)[1].cancel()
+            if not timers:
+                del self._timers[subject]
+
+    def _respond(
+        self,
+        transaction: ServerTransaction,
+        to: str,
+        answers: Sequence[tuple[ServiceName | None, Answer]],
+        extra: Sequence[Header] = (),
+        keep: bool = True,
+    ) -> None:
+        shared = self._shared
+        transaction.answer(answers, shared.edition, shared.lab.key_between(self.name, to), extra, keep)
+        self._report_leaving(to, label(deciding(answers)[1]), is_answer=True)
+
+    def _send(self, subject: Subject, send: Send, deadline: float) -> None:
+        shared, finish = self._shared, partial(self._take_answer, subject, send, deadline)
+        to = shared.directory.hop(send.to)
+        data = self._write(subject.service, send, to) if to else None
+        if to and data:
+            self._report_leaving(send.to, label(send.message))
+            self.endpoint.request(to, data, finish, deadline - time.time())
+        else:
+            self._loop.call_soon(finish, None)
+
+    def _write(self, service: ServiceName, send: Send, to: Hop) -> bytes | None:
+        envelope = self.endpoint.envelope(to, send.uri, send.identity)
+        if self.node.role == "gateway" and (serving := self._serving.get(send.ref or "")):
+            hops = parse_number(serving[0].request.header("max-forwards"))
+            envelope = replace(envelope, max_forwards=hops - 1) if hops else envelope
+        key = self._shared.lab.key_between(self.name, send.to)
+        try:
+            return write_request([(service, send.message)], envelope, self._shared.edition, key)
+        except InputError:
+            return None
+
+    def _report_leaving(self, to: str, what: str, is_answer: bool = False) -> None:
+        # A node of this process will report the message when it arrives, with what it fires.
+        if to not in self._shared.served:
+            self._report(self.name, to, what, is_answer=is_answer)
+
+    def _report(
+        self,
+        sender: str,
+        receiver: str | None,
+        what: str,
+        reaction: Reaction | None = None,
+        findings: tuple[Finding, ...] = (),
+        is_answer: bool = False,
+    ) -> None:
+        if report := self._shared.report:
+            entry = Entry(sender=sender, receiver=receiver, label=what, time=time.time(), is_answer=is_answer)
+            entry.transitions, entry.findings = reaction.fired(self.name) if reaction else (), findings
+            report(entry)
