@@ -1,0 +1,218 @@
+"""The states that a world's stimuli reach, the best ways to and from each, and what tells two of them apart."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from mcx.catalog.clauses import SEVERITY
+from mcx.catalog.warnings import warning_named
+from mcx.errors import InputError
+from mcx.lab.simulator import TRANSACTION_SECONDS
+from mcx.messages import protocol
+from mcx.messages.protocol import Answer
+from mcx.model.events import Send
+from mcx.model.records import ClientRecord, ServerRecord
+from mcx.model.stepping import Firing
+from mcx.testgen.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait
+from mcx.testgen.suite import Need
+from mcx.testgen.system import Move, State, System
+from mcx.testgen.worlds import World
+from mcx.wire.writing import method_of
+
+#: Edited tables could give a world no end of states.
+MOST_STATES = 20_000
+_WAIT_COST, _DECISION_COST = 10_000, 20
+
+
+class Edge(NamedTuple):
+    source: State
+    stimulus: AnyStimulus
+    move: Move
+    firings: tuple[Firing, ...]
+    #: The rows that fired, as "machine/row".
+    rows: tuple[str, ...]
+    needs: frozenset[Need]
+    #: A good way to a state waits for no timer, and rests on few of our decisions.
+    cost: int
+
+    @property
+    def target(self) -> State:
+        return self.move.target
+
+
+Path = tuple[Edge, ...]
+
+
+class Space:
+    """Moves are worked out once, for states that the world reaches and for any others that are asked about."""
+
+    def __init__(self, system: System, world: World) -> None:
+        self.system, self.world, self.start = system, world, world.start
+        self._edges: dict[tuple[State, AnyStimulus], Edge] = {}
+        self._states: dict[State, State] = {}
+
+    @cached_property
+    def graph(self) -> dict[State, list[Edge]]:
+        graph: dict[State, list[Edge]] = {self.start: []}
+        queue = [self.start]
+        for state in queue:
+            graph[state] = [self.edge(state, stimulus) for stimulus in self._possible(state)]
+            for edge in graph[state]:
+                if edge.target not in graph:
+                    graph[edge.target] = []
+                    queue.append(edge.target)
+            if len(queue) > MOST_STATES:
+                raise InputError(
+                    f"the tables give more than {MOST_STATES:,} states; some record grows without end"
+                )
+        return graph
+
+    def edge(self, state: State, stimulus: AnyStimulus) -> Edge:
+        edge = self._edges.get((state, stimulus))
+        if edge is None:
+            move = self.system.move(state, stimulus)
+            # Equal states become one object, so that comparing them is quick.
+            move = move._replace(target=self._states.setdefault(move.target, move.target))
+            firings = tuple(firing for turn in move.turns for firing in turn.step.firings)
+            rows = tuple(f"{firing.machine}/{firing.row.id}" for firing in firings)
+            service = self.system.place.service
+            cost = 1 + _DECISION_COST * sum(SEVERITY[f.row.basis_in(service)] == "note" for f in firings)
+            if isinstance(stimulus, Wait):
+                cost += _WAIT_COST + int(stimulus.seconds) * _DECISION_COST
+            needs = frozenset(_needs(state, stimulus, firings))
+            edge = self._edges[state, stimulus] = Edge(state, stimulus, move, firings, rows, needs, cost)
+        return edge
+
+    def follow(self, state: State, stimuli: Iterable[AnyStimulus]) -> Path:
+        path = []
+        for stimulus in stimuli:
+            path.append(self.edge(state, stimulus))
+            state = path[-1].target
+        return tuple(path)
+
+    def _possible(self, state: State) -> Iterator[AnyStimulus]:
+        durations = [seconds for seconds, _, _ in state.timers] + [TRANSACTION_SECONDS] * len(state.sends)
+        # A binding that is about to expire would race with anything else.
+        if not any(timer.client_id for _, _, timer in state.timers):
+            for number, (_, send) in enumerate(state.sends):
+                yield from (Respond(number, answer) for answer in self._answers(send))
+            if len(state.sends) <= self.world.patience:
+                bound = sum(len(r.bindings) for r in state.records if isinstance(r, ServerRecord))
+                yield from (s for s in self.world.stimuli if self.world.only_with.get(s, bound) == bound)
+        if durations:
+            yield Wait(max(durations))
+
+    def _answers(self, send: Send) -> tuple[Answer, Answer]:
+        request = send.message
+        lifetime = 0 if isinstance(request, protocol.Deregister | protocol.PublishRemoval) else None
+        tag = f"tag-from-{send.to}" if method_of(request) == "PUBLISH" else None
+        accepted = Answer(status=200, entity_tag=tag, expires=getattr(request, "expires", lifetime))
+        why = "entry-refused" if isinstance(request, protocol.Migration) else "authorisation-failed"
+        return accepted, Answer(status=403, warning=warning_named(self.system.place.service, why).code)
+
+
+def _needs(state: State, stimulus: AnyStimulus, firings: tuple[Firing, ...]) -> Iterator[Need]:
+    yield from (record.method for record in state.records if isinstance(record, ClientRecord))
+    if any(("limit-is-reached", True) in firing.row.conditions for firing in firings):
+        yield "limit"
+    match stimulus:
+        case Instruct(command="migrate") | Ask(message=protocol.Migration() | protocol.MigrationRegister()):
+            yield "migration"
+        case Ask() if method_of(stimulus.message) != "MESSAGE":
+            yield "register" if method_of(stimulus.message) == "REGISTER" else "publish"
+
+
+class Routes:
+    """The part of a space that an implementation with some abilities can be led through."""
+
+    def __init__(self, space: Space, abilities: frozenset[Need]) -> None:
+        self.space, self.abilities = space, abilities
+        whole = {state: [e for e in edges if e.needs <= abilities] for state, edges in space.graph.items()}
+        self._in = _cheapest(space.start, lambda state: ((edge.target, edge) for edge in whole[state]))
+        #: Each state's edges, with the states in order of cost.
+        self.graph = {state: whole[state] for state in self._in}
+        arriving: dict[State, list[tuple[State, Edge]]] = {state: [] for state in self.graph}
+        for edge in self.edges():
+            arriving[edge.target].append((edge.source, edge))
+        self._out = _cheapest(space.start, arriving.__getitem__)
+
+    def edges(self) -> Iterator[Edge]:
+        return (edge for edges in self.graph.values() for edge in edges)
+
+    def cost(self, edge: Edge) -> int:
+        """Of a case that has this edge as its body."""
+        return (
+            self._in[edge.source][0]
+            + edge.cost
+            + self._out.get(edge.target, (_WAIT_COST,))[0] // _WAIT_COST * _WAIT_COST
+        )
+
+    def path_to(self, state: State) -> Path:
+        path: list[Edge] = []
+        while edge := self._in[state][1]:
+            path.append(edge)
+            state = edge.source
+        return tuple(reversed(path))
+
+    def path_home(self, state: State) -> Path:
+        """Empty, too, if edited tables leave no way back."""
+        path: list[Edge] = []
+        while state in self._out and (edge := self._out[state][1]):
+            path.append(edge)
+            state = edge.target
+        return tuple(path)
+
+    def is_quick(self, edge: Edge) -> bool:
+        """Whether a case can take this edge and still end without waiting for a timer."""
+        return edge.cost < _WAIT_COST and self._out.get(edge.target, (0,))[0] < _WAIT_COST
+
+
+def _cheapest(
+    start: State, neighbours: Callable[[State], Iterable[tuple[State, Edge]]]
+) -> dict[State, tuple[int, Edge | None]]:
+    """Dijkstra's search. Ties go to the edge that was found first, so the result is always the same."""
+    best: dict[State, tuple[int, Edge | None]] = {}
+    heap: list[tuple[int, int, State, Edge | None]] = [(0, 0, start, None)]
+    found = 0
+    while heap:
+        cost, _, state, edge = heapq.heappop(heap)
+        if state not in best:
+            best[state] = (cost, edge)
+            for neighbour, by in neighbours(state):
+                if neighbour not in best:
+                    found += 1
+                    heapq.heappush(heap, (cost + by.cost, found, neighbour, by))
+    return best
+
+
+class SearchTooLarge(Exception):
+    """A search has given up, and shows nothing either way."""
+
+
+def separate(
+    starts: Iterable[tuple[State, State]],
+    edges: Callable[[State], Iterable[Edge]],
+    rival: Callable[[State, AnyStimulus], Move],
+    most_pairs: int,
+) -> tuple[State, Path] | None:
+    """The shortest way on which a rival sends something else, with the state that it starts from.
+
+    Each start is a state of the model and one of the rival. Two that become the same are not followed further,
+    so a rival that is a changed model needs a start at each state where the change may show.
+    """
+    queue: deque[tuple[State, State, State, Path]] = deque((own, own, other, ()) for own, other in starts)
+    seen = {(own, other) for _, own, other, _ in queue}
+    while queue:
+        origin, own, other, path = queue.popleft()
+        for edge in edges(own):
+            move = rival(other, edge.stimulus)
+            if move.sent != edge.move.sent:
+                return origin, (*path, edge)
+            if move.target != edge.target and (edge.target, move.target) not in seen:
+                seen.add((edge.target, move.target))
+                queue.append((origin, edge.target, move.target, (*path, edge)))
+        if len(seen) > most_pairs:
+            raise SearchTooLarge
+    return None

@@ -1,0 +1,207 @@
+"""One node as a tester sees it: a pure function from a state and a stimulus to what it sends and the next state."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from mcx.errors import InputError
+from mcx.lab.deployment import Lab
+from mcx.lab.simulator import TRANSACTION_SECONDS
+from mcx.lab.symbolic import SymbolicEnvironment
+from mcx.messages.protocol import DEFAULT_EXPIRES, Answer, Message, Request, Value
+from mcx.model.addressing import NOBODY, is_about, named_user
+from mcx.model.events import Answered, Command, Event, Received, Reply, Send, StartTimer, StopTimer, Timer
+from mcx.model.inquiry import Answers, Question, assuming
+from mcx.model.records import ClientRecord, GatewayRecord, Place, Record, ServerRecord
+from mcx.model.stepping import Model, Step
+from mcx.testgen.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait, tag_of
+
+
+class State(Value, frozen=True):
+    #: Those that are not blank, by user.
+    records: tuple[Record, ...] = ()
+    #: The node's own open requests, oldest first, each with the user whose record sent it.
+    sends: tuple[tuple[str, Send], ...] = ()
+    #: The tester's open requests, oldest first, as (transaction, sender).
+    serving: tuple[tuple[str, str], ...] = ()
+    #: The timers that a test could wait for, as (seconds, user, timer).
+    timers: tuple[tuple[float, str, Timer], ...] = ()
+
+
+class Sent(NamedTuple):
+    """All that a tester can see of one message."""
+
+    to: str
+    message: Message
+    #: For an answer: its request's place among the tester's open ones, as they stood when the move began.
+    answers: int | None = None
+    uri: str = ""
+
+
+class Turn(NamedTuple):
+    """One event at one record."""
+
+    record: Record
+    event: Event
+    step: Step
+    #: The questions asked on which the standard leaves the answer open.
+    open_questions: frozenset[Question]
+
+
+class Move(NamedTuple):
+    target: State
+    sent: tuple[Sent, ...]
+    turns: tuple[Turn, ...]
+    #: The tester's open requests, with the one that this move made.
+    serving: tuple[tuple[str, str], ...]
+
+
+class _Environment(SymbolicEnvironment):
+    """Names each entity tag after its client, so that states do not differ by tags alone."""
+
+    tag = ""
+    asked: frozenset[Question] = frozenset()
+
+    def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
+        return self.tag
+
+    def counts_bound_client(self) -> bool:
+        self.asked |= {"counts-bound-client"}
+        return super().counts_bound_client()
+
+    def retention(self) -> float:
+        self.asked |= {"retention"}
+        return super().retention()
+
+
+class System:
+    def __init__(self, model: Model, lab: Lab, place: Place, assumed: Answers | None = None) -> None:
+        self.model, self.lab, self.place = model, lab, place
+        self.facts = _Environment(lab, place.system, place.service)
+        self.env = assuming(self.facts, assumed or {})
+
+    def move(self, state: State, stimulus: AnyStimulus) -> Move:
+        """Timers start afresh at each move: only a `Wait` takes time."""
+        work = _Work(self, state)
+        match stimulus:
+            case Ask():
+                work.ask(stimulus.taken_as or stimulus.message, stimulus.sender)
+            case Respond() if stimulus.request < len(work.sends):
+                user, send = work.sends.pop(stimulus.request)
+                work.step(user, Answered(send, stimulus.answer))
+            case Wait():
+                work.wait(stimulus.seconds)
+            case Instruct():
+                work.step(stimulus.user, Command(stimulus.command, stimulus.system, stimulus.profile_index))
+        return work.finish()
+
+    def blank(self, user: str) -> Record:
+        return GatewayRecord(user) if self.place.role == "gateway" else ServerRecord(user)
+
+
+class _Work:
+    """One move under way."""
+
+    def __init__(self, system: System, state: State) -> None:
+        self.system = system
+        self.records = {record.user_id: record for record in state.records}
+        self.sends = list(state.sends)
+        self.serving = state.serving
+        self.answered: set[str] = set()
+        self.timers = {(user, timer): seconds for seconds, user, timer in state.timers}
+        self.sent: list[Sent] = []
+        self.turns: list[Turn] = []
+
+    def ask(self, request: Request, sender: str) -> None:
+        in_use = set(self._transactions())
+        name = next(name for name in map(str, count()) if name not in in_use)
+        self.serving += ((name, sender),)
+        self.system.facts.tag = tag_of(getattr(request, "public_id", ""))
+        self.step(self._user(request), Received(request, sender, name))
+
+    def wait(self, seconds: float) -> None:
+        timers = sorted(
+            ((due, *key) for key, due in self.timers.items() if due <= seconds), key=lambda t: t[0]
+        )
+        sends = list(self.sends) if seconds >= TRANSACTION_SECONDS else []
+        self._expire([timer for timer in timers if timer[0] < TRANSACTION_SECONDS])
+        for user, send in sends:
+            self.sends.remove((user, send))
+            self.step(user, Answered(send))
+        self._expire([timer for timer in timers if timer[0] >= TRANSACTION_SECONDS])
+
+    def step(self, user: str, event: Event) -> None:
+        system = self.system
+        record = self.records.get(user) or system.blank(user)
+        system.facts.asked = frozenset()
+        try:
+            step = system.model.step(system.place, record, event, system.env)
+        except InputError:
+            # A broken table can ask the lab for what it lacks. Such a node falls silent.
+            return
+        self.turns.append(Turn(record, event, step, system.facts.asked))
+        self.records[user] = step.record
+        for output in step.outputs:
+            match output:
+                case Reply():
+                    self._reply(output)
+                case Send():
+                    self.sends.append((user, output))
+                    self.sent.append(Sent(output.to, output.message, None, output.uri))
+                case StartTimer() if output.seconds < DEFAULT_EXPIRES:
+                    self.timers[user, output.timer] = output.seconds
+                case StartTimer() | StopTimer():
+                    self.timers.pop((user, output.timer), None)
+
+    def finish(self) -> Move:
+        records = [self._tidied(self.records[user]) for user in sorted(self.records)]
+        target = State(
+            tuple(record for record in records if record != self.system.blank(record.user_id)),
+            tuple(self.sends),
+            tuple(open_one for open_one in self.serving if open_one[0] not in self.answered),
+            tuple((seconds, *key) for key, seconds in self.timers.items()),
+        )
+        return Move(target, tuple(self.sent), tuple(self.turns), self.serving)
+
+    def _expire(self, timers: list[tuple[float, str, Timer]]) -> None:
+        for _, user, timer in timers:
+            if self.timers.pop((user, timer), None) is not None:
+                self.step(user, timer)
+
+    def _reply(self, reply: Reply) -> None:
+        for place, (name, sender) in enumerate(self.serving):
+            if name == reply.transaction and name not in self.answered:
+                self.answered.add(name)
+                self.sent.append(Sent(sender, _visible(reply.answer), place))
+
+    def _user(self, request: Request) -> str:
+        role = self.system.place.role
+        if role == "client":
+            return next(iter(self.records))
+        if (named := named_user(role, request, self.system.env)) is not None:
+            return named
+        return next((user for user, record in self.records.items() if is_about(request, record)), NOBODY)
+
+    def _transactions(self) -> Iterator[str | None]:
+        """Every name that the node may still use. On the wire none is ever used twice."""
+        yield from (name for name, _ in self.serving)
+        yield from (send.ref for _, send in self.sends)
+        for record in self.records.values():
+            if isinstance(record, GatewayRecord):
+                yield from record.waiting
+            elif isinstance(record, ServerRecord) and record.pending:
+                yield record.pending.transaction
+
+    def _tidied(self, record: Record) -> Record:
+        """A client that never forgets its ended requests would have endless states that all behave alike."""
+        if not isinstance(record, ClientRecord):
+            return record
+        still_open = {send.ref for _, send in self.sends}
+        return replace(record, unanswered=tuple(ref for ref in record.unanswered if ref in still_open))
+
+
+def _visible(answer: Answer) -> Answer:
+    """The lifetime that a server grants is its own choice."""
+    return replace(answer, expires=None) if answer.expires is not None else answer

@@ -1,0 +1,259 @@
+"""The stimuli that are tried on each machine.
+
+One search with every client, method and partner at once would find mostly the same situations over again. So a
+machine has a few small worlds, each of which varies some things in full and holds the others still.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from mcx.lab.deployment import CLIENT
+from mcx.lab.node import client_record
+from mcx.lab.symbolic import SymbolicEnvironment, bad_token, good_token
+from mcx.messages import protocol
+from mcx.model.records import Method, server_of
+from mcx.testgen.casting import SETTINGS, Cast, Device
+from mcx.testgen.stimuli import FORMER, AnyStimulus, Ask, Instruct
+from mcx.testgen.system import State
+
+METHODS: tuple[Method, ...] = ("publish", "register")
+#: The lifetime that a client asks for when a case is to see it run out.
+BRIEF = 2
+#: The highest limit on authorisations that a case works up to.
+HIGHEST_LIMIT = 32
+
+
+@dataclass(frozen=True)
+class World:
+    """Answers and waits are not listed, since the state says which are possible."""
+
+    stimuli: tuple[Ask | Instruct, ...]
+    #: How many requests of the implementation may be open while the tester does something else.
+    patience: int = 0
+    #: Stimuli that are tried only while the user has this many bindings.
+    only_with: dict[AnyStimulus, int] = field(default_factory=dict)
+    start: State = field(default_factory=State)
+
+
+def worlds(cast: Cast) -> list[World]:
+    return {
+        "service-authorisation": _authorisation,
+        "primary-server": _primary,
+        "partner-server": _partner,
+        "gateway": _gateway,
+        "client": _client,
+    }[cast.machine](cast)
+
+
+def reset_stimuli(cast: Cast) -> Iterator[AnyStimulus]:
+    """Leads to the start from any state, if every request of the implementation is refused meanwhile."""
+    if cast.machine == "client":
+        yield from (Instruct(command="log-off", user=cast.user.id, method=method) for method in METHODS)
+    if cast.place.role != "server":
+        return
+    devices = [cast.device(number) for number in range(1, max(2, (_limit(cast) or 0) + 1) + 1)]
+    leaving = [
+        cast.leave(device, method) for device in (*devices, cast.device("spare")) for method in METHODS
+    ]
+    yield from leaving
+    if cast.machine == "partner-server":
+        # A grant ends whatever waits, and makes the notification apply.
+        _, grant, _, notification = map(cast.from_neighbour, cast.crossings(cast.place.system))
+        yield from (grant, notification, _migrate(cast, devices[0]))
+    else:
+        for method in METHODS:
+            yield from (cast.authorise(devices[0], method), cast.leave(devices[0], method))
+
+
+def clean_stimuli(cast: Cast, method: Method) -> list[AnyStimulus]:
+    """A client that no case uses is told of no other device, and a visitor gets no service."""
+    spare = cast.device("spare")
+    return [cast.authorise(spare, method), cast.leave(spare, method)] if cast.place.role == "server" else []
+
+
+def _limit(cast: Cast) -> int | None:
+    limit = SymbolicEnvironment(cast.lab, cast.place.system, cast.place.service).limit(cast.user_id, None)
+    return limit if limit is not None and limit <= HIGHEST_LIMIT else None
+
+
+def _comings_and_goings(cast: Cast, devices: int, methods: tuple[Method, ...] = METHODS) -> list[Ask]:
+    pairs = [(cast.device(number), method) for method in methods for number in range(1, devices + 1)]
+    return [*(cast.authorise(*pair) for pair in pairs), *(cast.leave(*pair) for pair in pairs)]
+
+
+def _refusable(cast: Cast, device: Device, method: Method) -> Iterator[Ask]:
+    yield cast.authorise(device, method, ", with a forged token", token=bad_token(device.user_id))
+    if method == "publish":
+        stale = FORMER + device.tag
+        yield cast.authorise(device, method, ", with a stale entity tag", if_match=stale)
+        yield cast.authorise(
+            device, method, ", with both wrong", if_match=stale, token=bad_token(device.user_id)
+        )
+
+
+def _upkeep(cast: Cast, device: Device) -> Iterator[Ask]:
+    """What a client sends between its authorisation and its log-off."""
+    public_id, tag = device.public_id, device.tag
+    settings = protocol.PublishSettings(
+        public_id=public_id, user_id=device.user_id, client_id=device.client_id, settings=SETTINGS
+    )
+    refresh = protocol.PublishRefresh(public_id=public_id, if_match=tag)
+    removal = protocol.PublishRemoval(public_id=public_id, user_id=device.user_id, client_id=device.client_id)
+    again = protocol.PlainRegister(public_id=public_id, contact=device.contact)
+    requests: dict[str, protocol.Request] = {
+        "refreshes its publication": refresh,
+        "changes its settings": settings,
+        "changes its settings, with its entity tag": replace(settings, if_match=tag),
+        "changes its settings, with a stale entity tag": replace(settings, if_match=FORMER + tag),
+        "refreshes with a stale entity tag": replace(refresh, if_match=FORMER + tag),
+        "logs off with no entity tag": removal,
+        "logs off with a stale entity tag": replace(removal, if_match=FORMER + tag),
+        "registers with no token": again,
+        "queries its registration": protocol.RegisterQuery(public_id=public_id),
+        f"refreshes its publication for {BRIEF} s": replace(refresh, expires=BRIEF),
+        f"changes its settings for {BRIEF} s": replace(settings, expires=BRIEF),
+        f"registers for {BRIEF} s with no token": replace(again, expires=BRIEF),
+    }
+    for says, request in requests.items():
+        yield cast.from_client(f"{device.name} {says}", request)
+    for method in METHODS:
+        yield cast.authorise(device, method, f", for {BRIEF} s", expires=BRIEF)
+
+
+def _unusable(cast: Cast, sender: str, uri: str, methods: tuple[str, ...] = ("MESSAGE",)) -> Iterator[Ask]:
+    for what, request in cast.unusable(methods):
+        if sender == CLIENT:
+            yield cast.from_client(f"a client sends {what}", request)
+        else:
+            yield Ask(
+                says=f"{sender} sends {what}",
+                sender=sender,
+                uri=uri,
+                identity=f"sip:{sender}",
+                message=request,
+            )
+
+
+def _untrusted(cast: Cast, ask: Ask) -> Ask:
+    says = ask.says.replace(ask.sender, "a client", 1)
+    return replace(ask, says=says, sender=CLIENT, identity=cast.device(1).public_id)
+
+
+def _authorisation(cast: Cast) -> list[World]:
+    first, second = cast.device(1), cast.device(2)
+    stimuli = [
+        *_comings_and_goings(cast, 2),
+        *(ask for method in METHODS for ask in _refusable(cast, first, method)),
+        *_upkeep(cast, first),
+        *_unusable(cast, CLIENT, "", ("PUBLISH", "REGISTER", "MESSAGE")),
+        next(_upkeep(cast, second)),
+    ]
+    return [World(tuple(stimuli)), *(_up_to_limit(cast, method) for method in METHODS if _limit(cast))]
+
+
+def _up_to_limit(cast: Cast, method: Method) -> World:
+    """Clients come one after another until one is too many, and leave in the opposite order."""
+    only_with: dict[AnyStimulus, int] = {}
+    stimuli = []
+    for bound in range((_limit(cast) or 0) + 1):
+        device = cast.device(bound + 1)
+        coming = [cast.authorise(device, method), *_refusable(cast, device, method)]
+        only_with |= {**dict.fromkeys(coming, bound), cast.leave(device, method): bound + 1}
+        stimuli += [*coming, cast.leave(device, method)]
+    # The first client may ask again at any time, which is how a case sees that it is still bound.
+    del only_with[stimuli[0]]
+    return World(tuple(stimuli), only_with=only_with)
+
+
+def _primary(cast: Cast) -> list[World]:
+    requests, reports = [], []
+    for partner in cast.partners[:2]:
+        request, _, report, _ = cast.crossings(partner)
+        for permitted, about in ((True, "permits"), (False, "does not permit")):
+            if (index := cast.profile(partner, permitted)) is not None:
+                why = f" for {partner}, which profile {index} {about}"
+                requests.append(cast.from_neighbour(replace(request, profile_index=index), why))
+        reports.append(cast.from_neighbour(report, f" for {partner}"))
+    migration = [*requests, *reports]
+    migration += [_untrusted(cast, ask) for ask in migration]
+    return [
+        *(World((*migration, *_comings_and_goings(cast, 1, (method,))), 1) for method in METHODS[:1]),
+        World((*migration, *_comings_and_goings(cast, 2))),
+    ]
+
+
+def _migrate(cast: Cast, device: Device, how: str = "", **changes: str) -> Ask:
+    register = protocol.MigrationRegister(
+        public_id=device.public_id,
+        contact=device.contact,
+        token=good_token(device.user_id),
+        client_id=device.client_id,
+        primary_id=cast.user.id,
+        partner_id=device.user_id,
+        profile_index=cast.profile(cast.place.system) or 1,
+    )
+    return cast.from_client(f"{device.name} asks to migrate{how}", replace(register, **changes))
+
+
+def _partner(cast: Cast) -> list[World]:
+    first, here = cast.device(1), cast.place.system
+    _, grant, _, notification = cast.crossings(here)
+    verdicts = [cast.from_neighbour(m) for m in (grant, replace(grant, granted=False), notification)]
+    core = [_migrate(cast, first), *verdicts]
+    strays = [_migrate(cast, first, ", with a forged token", token=bad_token(first.user_id))]
+    strays += [_untrusted(cast, ask) for ask in verdicts]
+    if cast.other_id:
+        others = [replace(ask.message, primary_id=cast.other_id) for ask in verdicts]
+        crossing = protocol.MigrationResponse | protocol.Deauthorisation
+        strays += [cast.from_neighbour(m, " about another user") for m in others if isinstance(m, crossing)]
+    for user in cast.lab.users.values():
+        if (partner_id := user.partner_ids.get(here)) and user is not cast.user:
+            wrong = _migrate(cast, first, ", with another user's partner ID", partner_id=partner_id)
+            forged = replace(wrong.message, token=bad_token(first.user_id))
+            strays += [wrong, replace(wrong, says=f"{wrong.says} and a forged token", message=forged)]
+            break
+    strays += [ask for method in METHODS for ask in _refusable(cast, first, method)]
+    return [
+        World((*core, *_comings_and_goings(cast, 1, METHODS[:1]), *strays), 1),
+        World((*core, _migrate(cast, cast.device(2)), *_comings_and_goings(cast, 2))),
+    ]
+
+
+def _gateway(cast: Cast) -> list[World]:
+    here = cast.place.system
+    interconnects = cast.lab.systems[here].interconnects
+    partners = cast.partners if here == cast.home else [here]
+    # One system that policy allows and one that it does not, if the lab has both.
+    chosen = {system in interconnects: system for system in reversed(partners)}.values()
+    asks = [
+        cast.from_neighbour(message, f" for {p}") for p in sorted(chosen) for message in cast.crossings(p)
+    ]
+    uri = cast.env.service_identity(here)
+    strays = [*(_untrusted(cast, ask) for ask in asks), *_unusable(cast, server_of(here), uri)]
+    return [World((*asks, *strays), 1)]
+
+
+def _client(cast: Cast) -> list[World]:
+    user, found = cast.user.id, []
+    for method in METHODS:
+        record = client_record("under-test", user, cast.home, method)
+        stimuli: list[Ask | Instruct] = [
+            Instruct(command="authorise", user=user, method=method),
+            Instruct(command="log-off", user=user, method=method),
+        ]
+        for partner in cast.partners[:2]:
+            index = cast.profile(partner)
+            stimuli.append(
+                Instruct(command="migrate", user=user, method=method, system=partner, profile_index=index)
+            )
+            server, identity = server_of(partner), cast.env.service_identity(partner)
+            says = f"{server} says that the migration has ended"
+            notification = cast.crossings(partner)[-1]
+            stimuli.append(
+                Ask(says=says, sender=server, uri=record.public_id, identity=identity, message=notification)
+            )
+        stimuli += _unusable(cast, server_of(cast.home), record.public_id)
+        found.append(World(tuple(stimuli), 1, start=State((record,))))
+    return found
