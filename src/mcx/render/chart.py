@@ -120,15 +120,15 @@ def _rung(entry: Entry, places: dict[str, float], pitch: float) -> Rung:
             bottom += states[-1].height + 3
     found = {finding.severity for finding in entry.findings}
     severity = next((severity for severity in get_args(Severity) if severity in found), None)
-    remarks = [(_shortened(f"{f.severity}: {f.rule}", 30), f.severity) for f in entry.findings]
-    remarks = list(dict.fromkeys([*remarks, *map(source_of, entry.transitions)]))
+    faults = ((_shortened(f"{f.severity}: {f.rule}", 30), str(f.severity)) for f in entry.findings)
+    remarks = list(dict.fromkeys([*faults, *map(_source, entry.transitions)]))
     if len(remarks) > _MOST_LINES:
         remarks[_MOST_LINES - 1 :] = [(f"and {len(remarks) - _MOST_LINES + 1} more", "clause")]
     height = max(bottom, y + _LINE * len(remarks) - 7)
     return Rung(entry, None, 0, height, label, start, end, y, states, remarks, severity, "")
 
 
-def source_of(fired: Fired) -> tuple[str, str]:
+def _source(fired: Fired) -> tuple[str, str]:
     """On whose word a transition stands, and the class that shows it."""
     return ("our decision", "decision") if fired.decision else (_shortened(fired.clause or "", 30), "clause")
 

@@ -1,5 +1,6 @@
 """The templates and style sheets that pages are made from. Whatever is put into a template stays text."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -38,3 +39,9 @@ def render(template: str, **values: object) -> Markup:
 def static(*names: str) -> Markup:
     """Our own style sheets or scripts, to stand inside a page."""
     return Markup("\n".join((STATIC / name).read_text(encoding="utf-8") for name in names))
+
+
+@cache
+def colours() -> dict[str, str]:
+    """The light half of the palette, for Graphviz, which cannot read a style sheet."""
+    return dict(re.findall(r"--mcx-([\w-]+): light-dark\((#\w+),", static("colours.css")))

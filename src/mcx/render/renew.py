@@ -1,0 +1,27 @@
+"""Renews the diagrams that the repository keeps: `python -m mcx.render.renew diagrams`."""
+
+import sys
+from pathlib import Path
+
+from mcx.model.loading import load_tables
+from mcx.render.diagram import Diagram
+from mcx.render.drawing import draw
+
+# Seen from diagrams/, this is where `make docs` puts the site.
+_SITE = "../docs/_build/html/"
+
+
+def sources() -> dict[str, str]:
+    """The DOT of each machine."""
+    return {name: Diagram(name, table, site=_SITE).dot() for name, table in load_tables().items()}
+
+
+def renew(directory: Path) -> None:
+    directory.mkdir(exist_ok=True)
+    for name, dot in sources().items():
+        (directory / f"{name}.svg").write_bytes(draw(dot, "svg"))
+        (directory / f"{name}.dot").write_bytes(dot.encode())
+
+
+if __name__ == "__main__":
+    renew(Path(sys.argv[1]))
