@@ -140,6 +140,6 @@ class Role:
         )
 
     def _taken(self) -> Trace:
-        trace = Trace(title=self._name, entries=self._simulator.entries)
-        self._simulator.entries, self._simulator.in_flight = [], []
+        trace = Trace(title=self._name, entries=self._simulator.trace(self._name).entries)
+        self._simulator.clear()
         return trace

@@ -83,14 +83,14 @@ def test_a_manual_run_delivers_loses_and_times_out_only_as_told(play):
         top="manual = true",
     )
     assert [(e.lost, [t.id for t in e.transitions][:1]) for e in trace.entries if e.receiver] == [
-        (True, []),
         (False, ["publish-bad-token"]),
+        (True, []),
         (False, ["publish-first"]),
         (False, []),
         (False, []),
     ]
     assert trace.states[PHONE]["sip:roamer@a.example"] == {"client": "unauthorised"}
-    assert trace.entries[-1].transitions[0].id == "last-publication-expires"
+    assert trace.entries[-2].transitions[0].id == "last-publication-expires"
 
 
 def test_an_end_that_differs_is_a_surprise(play):

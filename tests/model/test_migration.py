@@ -1,6 +1,7 @@
 """Clause 7A at the primary server and at the partner server."""
 
 import pytest
+from msgspec.structs import replace
 
 from mcx.lab.symbolic import bad_token
 from mcx.messages.protocol import Deauthorisation, MigrationRequest, MigrationResponse, NotifyRequest
@@ -162,8 +163,18 @@ def test_with_no_verdict_the_register_fails_and_all_is_as_before(start, happen, 
     transaction, (send,) = server.transaction, server.sends
     assert server.refuses(migration_register("tablet")) == (500, None)
     reply = happen(server, send).replies[transaction]
-    assert ((reply.status, reply.warning), server.record) == (answer, at_first)
+    assert ((reply.status, reply.warning), replace(server.record, overdue=())) == (answer, at_first)
     assert not server.hears(send).outputs
+
+
+def test_a_grant_that_comes_after_the_wait_is_stored_once():
+    server = partner()
+    server.gets(migration_register())
+    server.on(Timer("primary-silent"))
+    assert server.gets(YES).status == 200
+    assert (server.state("partner-server"), server.record.overdue) == ("migration-authorised", ())
+    server.gets(Deauthorisation(**AT_B))
+    assert server.refuses(YES) == (200, None)
 
 
 @pytest.mark.parametrize(("verdict", "status"), [(YES, 200), (NO, 403)])

@@ -34,7 +34,7 @@ class _Commands(click.Group):
             _complain(str(error))
         except OSError as error:
             _complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-        ctx.exit(2)
+        raise SystemExit(2)
 
 
 def _complain(problem: str) -> None:

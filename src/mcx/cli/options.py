@@ -9,6 +9,7 @@ import msgspec
 from mcx.catalog.services import EDITIONS, SERVICES
 
 EXISTING_DIRECTORY = click.Path(exists=True, file_okay=False, path_type=Path)
+OUTPUT_DIRECTORY = click.Path(file_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 
 

@@ -145,9 +145,9 @@ class _Player:
         packet = _nth(on_link, step, "messages are in flight")
         if isinstance(step, steps.Lose):
             self.simulator.lose(packet)
-        elif answers := _answers(step.assume):
+        elif step.assume:
             node = self.node(step.to)
-            standing, node.assumed = node.assumed, {**node.assumed, **answers}
+            standing, node.assumed = node.assumed, {**node.assumed, **_answers(step.assume)}
             self.simulator.deliver(packet)
             node.assumed = standing
         else:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
+import msgspec
 from msgspec import Meta, Struct, field
 
 from mcx.catalog.services import Edition, ServiceName
@@ -87,7 +88,7 @@ class OnLink(_Step, frozen=True, kw_only=True):
 
 
 class Deliver(OnLink, frozen=True, kw_only=True, tag="deliver"):
-    assume: Assumed = Assumed()
+    assume: Assumed | None = None
 
 
 class Lose(OnLink, frozen=True, kw_only=True, tag="lose"):
@@ -162,3 +163,7 @@ def load_scenario(path: Path) -> Scenario:
     scenario = load_toml(path, Scenario)
     check_format(path, scenario.format, FORMAT)
     return scenario
+
+
+def scenario_text(scenario: Scenario) -> str:
+    return msgspec.toml.encode(scenario).decode()

@@ -32,7 +32,7 @@ ServiceAnswers = Sequence[tuple[ServiceName | None, Answer]]
 
 @dataclass(eq=False)
 class Packet:
-    """A message in flight. Its entry is already in the trace, and learns what its arrival fires."""
+    """A message in flight. Its entry learns what its arrival fires."""
 
     sender: str
     receiver: str
@@ -70,7 +70,8 @@ class Simulator:
             name: Node(name, endpoint.role, endpoint.system, lab, model, edition, self.clock)
             for name, endpoint in lab.endpoints.items()
         }
-        self.entries: list[Entry] = []
+        #: In the order of arrival, so that a ladder shows one message overtaking another.
+        self._history: list[Entry] = []
         self.in_flight: list[Packet] = []
         self.transactions: dict[str, Transaction] = {}
         self.timers: dict[tuple[str, Subject, Timer], float] = {}
@@ -99,7 +100,12 @@ class Simulator:
             name: {subject.user_id: self.nodes[name].states(subject) for subject in subjects}
             for name, subjects in self._seen.items()
         }
-        return Trace(title=title, entries=self.entries, states=states)
+        entries = [*self._history, *(packet.entry for packet in self.in_flight)]
+        return Trace(title=title, entries=entries, states=states)
+
+    def clear(self) -> None:
+        """Forget the trace so far, and what is in flight."""
+        self._history, self.in_flight = [], []
 
     def happen(self, name: str, subject: Subject, event: Event, what: str) -> None:
         """Fire a command or a timer at a node."""
@@ -118,7 +124,7 @@ class Simulator:
         if packet.receiver in self.silent:
             self.lose(packet)
             return
-        self.in_flight.remove(packet)
+        self._land(packet)
         keys = self.lab.keys_of(packet.receiver)
         reading = read(packet.data, keys)
         packet.entry.findings = reading.findings
@@ -130,7 +136,7 @@ class Simulator:
             self._take_request(packet, reading.sip, reading)
 
     def lose(self, packet: Packet) -> None:
-        self.in_flight.remove(packet)
+        self._land(packet)
         packet.entry.lost = True
 
     def time_out(self, branch: str) -> None:
@@ -172,10 +178,14 @@ class Simulator:
         return True
 
     def _add(self, entry: Entry) -> Entry:
-        if len(self.entries) >= _MOST_ENTRIES:
+        if len(self._history) >= _MOST_ENTRIES:
             raise InputError(f"the run has not ended after {_MOST_ENTRIES:,} messages")
-        self.entries.append(entry)
+        self._history.append(entry)
         return entry
+
+    def _land(self, packet: Packet) -> None:
+        self.in_flight.remove(packet)
+        self._add(packet.entry).time = self.now
 
     def _note(self, name: str, what: str) -> Entry:
         return self._add(Entry(sender=name, label=what, time=self.now))
@@ -185,7 +195,7 @@ class Simulator:
         entry = Entry(
             sender=sender, receiver=receiver, label=what, sip=data, time=self.now, is_answer=is_answer
         )
-        self.in_flight.append(Packet(sender, receiver, data, self._add(entry)))
+        self.in_flight.append(Packet(sender, receiver, data, entry))
         return entry
 
     def _take_request(self, packet: Packet, sip: SipMessage, reading: Reading) -> None:

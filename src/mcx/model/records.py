@@ -83,6 +83,8 @@ class ServerRecord(Value, frozen=True, tag="server"):
     #: As partner: the clients whose migration was granted.
     migrants: tuple[Device, ...] = ()
     pending: Pending | None = None
+    #: As partner: the primary ID in each request that it stopped waiting for, and whose verdict may still come.
+    overdue: tuple[str, ...] = ()
 
 
 class GatewayRecord(Value, frozen=True, tag="gateway"):

@@ -12,6 +12,8 @@ from mcx.messages.trace import Trace
 from mcx.render.chart import chart
 from mcx.render.markup import render, static
 
+Tone = Literal["good", "bad", "doubtful", "neutral"]
+
 
 class Section(Struct, frozen=True):
     """One part of a report: a property, a test case or a captured procedure."""
@@ -20,7 +22,7 @@ class Section(Struct, frozen=True):
     text: str = ""
     #: A word or two beside the heading, such as "holds", in the colour of `tone`.
     verdict: str = ""
-    tone: Literal["good", "bad", "doubtful", "neutral"] = "neutral"
+    tone: Tone = "neutral"
     trace: Trace | None = None
     #: Listed above the chart. The findings of the trace's own entries are marked on it.
     findings: tuple[Finding, ...] = ()

@@ -18,6 +18,8 @@ from mcx.verify.properties import NO_LIVELOCK, Property, properties_for
 from mcx.verify.space import Space, State
 
 _STATES_BETWEEN_REPORTS = 4096
+#: Is told the number of states so far.
+Progress = Callable[[int], object]
 
 
 class Limits(Struct, frozen=True):
@@ -60,7 +62,7 @@ def verify(
     model: Model,
     configuration: Configuration,
     limits: Limits | None = None,
-    progress: Callable[[int], object] = lambda states: None,
+    progress: Progress = lambda _: None,
     reduce: bool = True,
 ) -> Result:
     started = time.perf_counter()
@@ -83,19 +85,21 @@ def peak_bytes() -> int:
 
 
 class Search:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, moves: int | None = None) -> None:
+        """`moves` stands in for the configuration's."""
         self.space = space
+        self.start = space.start(moves or space.nodes.configuration.moves)
         #: Each state met, and the one from which it was first reached.
-        self.parents: dict[State, State] = {space.start: space.start}
+        self.parents: dict[State, State] = {self.start: self.start}
         #: By property and way.
         self.runs: dict[tuple[str, str], Run] = {}
 
-    def explore(self, limits: Limits, progress: Callable[[int], object]) -> str | None:
+    def explore(self, limits: Limits, progress: Progress = lambda _: None) -> str | None:
         """Returns the limit that stopped it, if one did."""
         space, parents = self.space, self.parents
         # An earlier search may have left the peak above the limit.
         most_bytes = max(limits.megabytes * 2**20, peak_bytes())
-        queue, next_report = deque([space.start]), 0
+        queue, next_report = deque([self.start]), 0
         while queue:
             if len(parents) > limits.states:
                 return f"{limits.states:,} states"
@@ -135,7 +139,7 @@ class Search:
     def _cycle(self) -> list[State]:
         """Some states, of which each leads to the next, and the last is the first again."""
         done: set[State] = set()
-        path = {self.space.start: iter(self.space.successors(self.space.start))}
+        path = {self.start: iter(self.space.successors(self.start))}
         while path:
             state = next(reversed(path))
             for _, following in path[state]:
@@ -158,7 +162,7 @@ class Search:
 
     def _way_to(self, state: State) -> list[State]:
         states = [state]
-        while states[-1] != self.space.start:
+        while states[-1] != self.start:
             states.append(self.parents[states[-1]])
         return states[::-1]
 

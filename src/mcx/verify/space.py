@@ -55,8 +55,9 @@ class Space:
         self._with_arrival = cache(self._add_arrival)
         self._facts = cache(lambda cell: facts_of(self._cells[cell].local))
         self._judge = cache(lambda facts: shown_by(dict(zip(nodes.initial, facts, strict=True))))
-        cells = [self._cell_of(name, local, ()) for name, local in nodes.initial.items()]
-        self.start: State = (*cells, nodes.configuration.moves)
+
+    def start(self, moves: int) -> State:
+        return (*(self._cell_of(name, local, ()) for name, local in self.nodes.initial.items()), moves)
 
     def successors(self, state: State) -> list[tuple[Move, State]]:
         """This is the checker's inner loop."""
@@ -83,6 +84,9 @@ class Space:
 
     def locals_in(self, state: State) -> dict[str, Local]:
         return {self._cells[cell].node: self._cells[cell].local for cell in state[:-1]}
+
+    def longest_inbox(self, state: State) -> int:
+        return max(len(self._cells[cell].inbox) for cell in state[:-1])
 
     def known_moves(self) -> Iterator[tuple[Local, Move]]:
         """Every move of every cell met so far, with the state that it starts from."""

@@ -14,8 +14,8 @@ from mcx.model.events import Answered, Reply, Signal, StartTimer, StopTimer, Tim
 from mcx.model.procedures.peers import send_across
 from mcx.model.records import Device, Mapping, Pending, ServerRecord
 
-# A visitor who invents client IDs must not make their record grow without end.
-_MOST_MIGRANTS = 32
+# A visitor who invents client IDs, or keeps asking a silent primary, must not make their record grow without end.
+_MOST_REMEMBERED = 32
 
 
 def _answer_pending(ctx: Context[ServerRecord, object], status: int, warning: int | None = None) -> None:
@@ -46,6 +46,12 @@ def register_is_pending(ctx: Context[ServerRecord, object]) -> bool:
 def response_is_awaited(ctx: Context[ServerRecord, MigrationResponse]) -> bool:
     """The response names the two IDs of the REGISTER that waits."""
     return ctx.record.pending is not None and ctx.record.pending.primary_id == ctx.cause.primary_id
+
+
+@guard
+def grant_is_overdue(ctx: Context[ServerRecord, MigrationResponse]) -> bool:
+    """The response is `true`, and answers a request that this server stopped waiting for."""
+    return ctx.cause.granted and ctx.cause.primary_id in ctx.record.overdue
 
 
 @guard
@@ -100,7 +106,7 @@ def refuse_while_busy(ctx: Context[ServerRecord, MigrationRegister]) -> None:
 def store_mapping(ctx: Context[ServerRecord, MigrationResponse]) -> None:
     """Store the user's two IDs, and which client asked (7A.3.5 step 1; 10.6.3.3.1 step 11)."""
     asking = [ctx.record.pending.device] if ctx.record.pending else []
-    migrants = {device.client_id: device for device in (*ctx.record.migrants[-_MOST_MIGRANTS:], *asking)}
+    migrants = {device.client_id: device for device in (*ctx.record.migrants[-_MOST_REMEMBERED:], *asking)}
     mapping = Mapping(ctx.cause.primary_id, ctx.cause.partner_id, ctx.place.system)
     ctx.update(mapping=mapping, migrants=tuple(migrants.values()))
 
@@ -127,6 +133,23 @@ def fail_register(ctx: Context[ServerRecord, Answered]) -> None:
 def time_out_register(ctx: Context[ServerRecord, Timer]) -> None:
     """Answer the waiting REGISTER with 504."""
     _answer_pending(ctx, 504)
+
+
+@action
+def expect_late_verdict(ctx: Context[ServerRecord, Timer | Answered]) -> None:
+    """Remember that the verdict may still come, unless the request was turned away for certain."""
+    answer = ctx.cause.answer if isinstance(ctx.cause, Answered) else None
+    if ctx.record.pending and (answer is None or answer.status in (408, 504)):
+        ctx.update(overdue=(*ctx.record.overdue[-_MOST_REMEMBERED:], ctx.record.pending.primary_id))
+
+
+@action
+def strike_off_verdict(ctx: Context[ServerRecord, MigrationResponse]) -> None:
+    """If a verdict with these IDs was overdue, expect one fewer."""
+    overdue = list(ctx.record.overdue)
+    if ctx.cause.primary_id in overdue:
+        overdue.remove(ctx.cause.primary_id)
+        ctx.update(overdue=tuple(overdue))
 
 
 @action
@@ -178,6 +201,6 @@ def start_retention(ctx: Context[ServerRecord, Deauthorisation]) -> None:
 
 
 @action
-def stop_retention(ctx: Context[ServerRecord, MigrationRegister]) -> None:
-    """Stop that timer."""
+def stop_retention(ctx: Context[ServerRecord, object]) -> None:
+    """Stop the time for which an old mapping is kept."""
     ctx.emit(StopTimer(Timer("retention-over")))

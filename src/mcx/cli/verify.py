@@ -1,0 +1,131 @@
+"""mcx verify"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from mcx.catalog.services import ServiceName
+from mcx.cli import options
+from mcx.cli.progress import progress
+from mcx.lab.scenario import scenario_text
+from mcx.model.loading import load_tables
+from mcx.model.stepping import Model
+from mcx.render.pages import report_page
+from mcx.verify.configuration import MOST_MOVES, NETWORKS, Configuration
+from mcx.verify.promela import promela
+from mcx.verify.report import Report
+from mcx.verify.search import Limits, verify
+from mcx.verify.standard import departures, standard_set
+
+_USUAL, _LIMITS = Configuration(), Limits()
+
+
+@click.command("verify", context_settings={"show_default": True})
+@click.option("--network", type=click.Choice(NETWORKS), default=_USUAL.network, help="What links may do.")
+@click.option(
+    "--moves",
+    type=click.IntRange(1, MOST_MOVES),
+    default=_USUAL.moves,
+    help="How often the user asks for service.",
+)
+@click.option("--clients", type=click.IntRange(1, 2), default=_USUAL.clients, help="The user's clients.")
+@click.option(
+    "--by",
+    type=click.Choice(["publish", "register"]),
+    default=_USUAL.by,
+    help="How the first client authorises.",
+)
+@click.option("--impatient", is_flag=True, help="Let clients and timers act before an answer has come.")
+@click.option("--changing-policy", is_flag=True, help="Let gateway policy and the limit change in mid-run.")
+@click.option("--expiry", is_flag=True, help="Let bindings and kept mappings expire.")
+@options.edition
+@options.no_gateways
+@options.machines
+@click.option("--standard-set", "whole_set", is_flag=True, help="Run the standard set, with --machines too.")
+@click.option(
+    "--max-states", type=click.IntRange(1), default=_LIMITS.states, help="Stop at this many states."
+)
+@click.option("--max-memory", type=click.IntRange(1), default=_LIMITS.megabytes, help="Stop at this many MB.")
+@click.option("--promela", "promela_file", type=options.OUTPUT_FILE, help="Write a model for SPIN instead.")
+@click.option("--out", type=options.OUTPUT_DIRECTORY, help="Write each counterexample here, as a scenario.")
+@options.html
+@options.service
+@options.as_json
+def command(
+    machines_dir: Path | None,
+    whole_set: bool,
+    max_states: int,
+    max_memory: int,
+    promela_file: Path | None,
+    out: Path | None,
+    html_file: Path | None,
+    service: ServiceName,
+    as_json: bool,
+    **bounds: Any,
+) -> None:
+    """Explore every interleaving of the tables, and check the properties.
+
+    With no bounds and no --machines, it runs the standard set of configurations, and exits 1 if a verdict is not
+    the recorded one. Otherwise it checks one configuration, and exits 1 unless every property holds.
+
+    \b
+    Examples:
+      mcx verify
+      mcx verify --network reordering --out counterexamples
+    """
+    context = click.get_current_context()
+    is_bounded = any(context.get_parameter_source(name) is not ParameterSource.DEFAULT for name in bounds)
+    if whole_set and (is_bounded or promela_file):
+        raise click.UsageError("--standard-set has its own bounds; give no others, and no --promela")
+    gateways = not bounds.pop("no_gateways")
+    chosen = Configuration(**bounds, gateways=gateways)
+    model, limits = Model(load_tables(machines_dir)), Limits(max_states, max_memory)
+    if promela_file:
+        _export(model, chosen, limits, promela_file)
+        return
+    whole_set = whole_set or not (is_bounded or machines_dir)
+    reports, is_well = [], True
+    for number, configuration in enumerate(standard_set() if whole_set else [chosen], 1):
+        with progress("states") as show:
+            report = Report(verify(model, configuration, limits, show), model, service)
+        reports.append(report)
+        is_well &= _show(report, whole_set, as_json)
+        if out:
+            _save(report, out / str(number) if whole_set else out)
+    if html_file:
+        sections = [section for report in reports for section in report.sections()]
+        html_file.write_text(report_page("Model checking", "", sections), encoding="utf-8")
+    if whole_set and is_well and not as_json:
+        click.echo("\nEvery verdict is the recorded one. `mcx explain` describes each race.")
+    if not is_well:
+        raise SystemExit(1)
+
+
+def _show(report: Report, whole_set: bool, as_json: bool) -> bool:
+    """Returns whether all is well."""
+    differences = departures(report.result) if whole_set else []
+    if as_json:
+        options.echo_json(report.as_json() | {"departures": differences})
+    else:
+        click.echo(report.brief() if whole_set else report.full())
+        for difference in differences:
+            click.secho(f"  not as recorded: {difference}", fg="red")
+    return not differences if whole_set else all(v.holds for v in report.result.verdicts.values())
+
+
+def _save(report: Report, directory: Path) -> None:
+    for found in report.counterexamples:
+        directory.mkdir(parents=True, exist_ok=True)
+        path = directory / f"{found.name}.toml"
+        path.write_text(scenario_text(found.scenario), encoding="utf-8")
+        click.echo(f"replay with: mcx run {path}", err=True)
+
+
+def _export(model: Model, configuration: Configuration, limits: Limits, path: Path) -> None:
+    export = promela(model, configuration, limits)
+    path.write_text(export.text, encoding="utf-8")
+    click.echo(f"wrote {path} for: {configuration}", err=True)
+    if export.moves < configuration.moves:
+        click.echo(f"its step tables are complete only for {export.moves} moves; see its heading", err=True)

@@ -1,0 +1,130 @@
+"""A search's result, with each counterexample replayed, as text, JSON and the sections of a page."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+from msgspec import Struct
+
+from mcx.catalog.clauses import clauses
+from mcx.catalog.services import ServiceName
+from mcx.lab.scenario import Scenario, scenario_text
+from mcx.messages.trace import Trace
+from mcx.model.stepping import Model, builtin_model
+from mcx.render.ladder import ladder
+from mcx.render.pages import Section, Tone
+from mcx.render.trace_json import trace_json
+from mcx.verify.replay import replay, scenario_of
+from mcx.verify.search import Result, Verdict
+from mcx.verify.standard import known_race
+
+_WORDS = {True: "holds", False: "fails", None: "incomplete"}
+_COLOURS = {True: "green", False: "red", None: "yellow"}
+_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
+
+
+class Counterexample(Struct, frozen=True):
+    claim_id: str
+    way: str
+    scenario: Scenario
+    trace: Trace
+    #: The race in spec/findings.toml, if this failure is on record.
+    finding: str | None
+
+    @property
+    def name(self) -> str:
+        return "-".join(filter(None, (self.claim_id, self.way)))
+
+
+class Report:
+    def __init__(self, result: Result, model: Model, service: ServiceName) -> None:
+        self.result, self.service = result, service
+        self.counterexamples = list(self._replays(model))
+
+    def _replays(self, model: Model) -> Iterator[Counterexample]:
+        bounds, is_builtin = self.result.configuration, model.tables == builtin_model().tables
+        for claim_id, verdict in self.result.verdicts.items():
+            for run in verdict.counterexamples:
+                scenario = scenario_of(run, verdict.claim, bounds)
+                finding = known_race(bounds, claim_id, run.way) if is_builtin else None
+                trace = replay(scenario, model, self.service).trace
+                yield Counterexample(claim_id, run.way, scenario, trace, finding)
+
+    def _against(self, verdict: Verdict) -> list[Counterexample]:
+        return [found for found in self.counterexamples if found.claim_id == verdict.claim.id]
+
+    def _clause(self, verdict: Verdict) -> str:
+        return clauses()[verdict.claim.clause].label(self.service)
+
+    @property
+    def extent(self) -> str:
+        result = self.result
+        stop = f"; incomplete, stopped at the limit of {result.stopped_at}" if result.stopped_at else ""
+        return f"{result.states:,} states in {result.seconds:.1f} s{stop}"
+
+    def brief(self) -> str:
+        """The bounds, and a line for each failure."""
+        verdicts = self.result.verdicts.values()
+        held = sum(verdict.holds is True for verdict in verdicts)
+        lines = [self._heading(), f"  {self.extent}: {held} of {len(verdicts)} properties hold"]
+        for verdict in verdicts:
+            if verdict.holds is False:
+                races = ", ".join(dict.fromkeys(filter(None, (c.finding for c in self._against(verdict)))))
+                lines.append(f"  {_word(verdict)} {verdict.claim.id}{f' ({races})' if races else ''}")
+        return "\n".join(lines)
+
+    def full(self) -> str:
+        """Every property, and then a ladder for each failure."""
+        lines = [self._heading(), self.extent, ""]
+        for verdict in self.result.verdicts.values():
+            claim = verdict.claim
+            lines.append(
+                f"  {_word(verdict, 10)} {claim.id:<16}  {claim.statement} [{self._clause(verdict)}]"
+            )
+        for found in self.counterexamples:
+            lines += ["", ladder(found.trace)]
+            lines += [f"The replay differs: {surprise}" for surprise in found.trace.surprises]
+            if found.finding:
+                lines.append(f"This race is on record: mcx explain {found.finding}")
+        return "\n".join(lines)
+
+    def _heading(self) -> str:
+        return click.style(str(self.result.configuration), bold=True)
+
+    def as_json(self) -> dict[str, Any]:
+        result = self.result
+        return {
+            "configuration": result.configuration,
+            "states": result.states,
+            "seconds": round(result.seconds, 3),
+            "complete": result.stopped_at is None,
+            "properties": [self._property_json(verdict) for verdict in result.verdicts.values()],
+        }
+
+    def _property_json(self, verdict: Verdict) -> dict[str, Any]:
+        against = self._against(verdict)
+        return {
+            "id": verdict.claim.id,
+            "kind": verdict.claim.kind,
+            "statement": verdict.claim.statement,
+            "clause": self._clause(verdict),
+            "holds": verdict.holds,
+            "counterexample": trace_json(against[0].trace)["steps"] if against else [],
+            "failures": [
+                {"way": found.way, "finding": found.finding, "scenario": scenario_text(found.scenario)}
+                for found in against
+            ],
+        }
+
+    def sections(self) -> Iterator[Section]:
+        verdicts = self.result.verdicts
+        found_any = {verdict.holds for verdict in verdicts.values()}
+        worst = next(holds for holds in (False, None, True) if holds in found_any)
+        said = "; ".join(f"{claim_id} {_WORDS[verdict.holds]}" for claim_id, verdict in verdicts.items())
+        yield Section(str(self.result.configuration), f"{self.extent}. {said}.", _WORDS[worst], _TONES[worst])
+        for found in self.counterexamples:
+            yield Section(found.scenario.title, found.scenario.summary, trace=found.trace)
+
+
+def _word(verdict: Verdict, width: int = 0) -> str:
+    return click.style(_WORDS[verdict.holds].ljust(width), fg=_COLOURS[verdict.holds])

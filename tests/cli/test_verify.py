@@ -1,0 +1,81 @@
+import json
+import shutil
+
+import pytest
+from click.testing import CliRunner
+
+from mcx.cli import main
+from mcx.files import data_path
+from mcx.verify.configuration import Configuration
+from mcx.verify.standard import standard_set
+
+
+def mcx(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture
+def small_set(monkeypatch):
+    chosen = [Configuration(gateways=False), Configuration(network="reordering")]
+    monkeypatch.setattr("mcx.cli.verify.standard_set", lambda: {c: standard_set()[c] for c in chosen})
+
+
+@pytest.fixture
+def forgetful(tmp_path):
+    """Tables in which the primary never tells a partner that the user has returned."""
+    copy = shutil.copytree(data_path("machines"), tmp_path / "machines")
+    table = copy / "primary-server.toml"
+    table.write_text(table.read_text().replace('["deauthorise-partner", ', "["))
+    return copy
+
+
+def test_with_no_bounds_the_recorded_failures_are_no_fault(small_set):
+    done = mcx("verify")
+    assert done.exit_code == 0
+    assert "fails servers-agree (overtaken-deauthorisation)" in done.stdout
+    assert [json.loads(line)["departures"] for line in mcx("verify", "--json").stdout.splitlines()] == [
+        [],
+        [],
+    ]
+
+
+def test_a_failure_comes_as_a_ladder_a_page_and_a_scenario_that_replays(tmp_path):
+    done = mcx("verify", "--network", "reordering", "--out", tmp_path, "--html", tmp_path / "page.html")
+    assert done.exit_code == 1
+    assert "partner-server/visitor-deauthorised" in done.stdout
+    assert "mcx explain overtaken-deauthorisation" in done.stdout
+    assert "<svg" in (tmp_path / "page.html").read_text()
+    assert mcx("run", tmp_path / "servers-agree-mapping-missing.toml").exit_code == 0
+
+
+def test_json_has_every_property_and_a_counterexample_for_each_that_fails():
+    report = json.loads(mcx("verify", "--network", "lossy", "--moves", 1, "--json").stdout)
+    assert report["states"] > 0 and report["seconds"] > 0
+    assert all(bool(claim["counterexample"]) != claim["holds"] for claim in report["properties"])
+    assert [claim["id"] for claim in report["properties"] if not claim["holds"]] == ["servers-agree"]
+
+
+def test_all_holds_for_one_patient_client_on_an_ordered_network():
+    done = mcx("verify", "--network", "ordered")
+    assert (done.exit_code, done.stdout.count(" holds      ")) == (0, 14)
+
+
+def test_a_search_that_is_cut_short_is_incomplete_and_no_success():
+    done = mcx("verify", "--moves", 3, "--max-states", 20)
+    assert done.exit_code == 1
+    assert "incomplete, stopped at the limit of 20 states" in done.stdout
+    assert " holds      " not in done.stdout
+
+
+def test_edited_tables_are_checked_alone_or_against_the_record(forgetful, small_set):
+    assert mcx("verify", "--machines", forgetful, "--moves", 2).exit_code == 1
+    done = mcx("verify", "--machines", forgetful, "--standard-set")
+    assert done.exit_code == 1
+    assert "servers-agree (mapping-after-return) fails, and is recorded as holding" in done.stdout
+    assert mcx("verify", "--standard-set", "--moves", 2).exit_code == 2
+
+
+def test_promela_has_a_process_for_each_node_and_says_how_far_it_is_complete(tmp_path):
+    done = mcx("verify", "--network", "lossy", "--max-states", 3000, "--promela", tmp_path / "m.pml")
+    assert "complete only for 1 moves" in done.stderr
+    assert (tmp_path / "m.pml").read_text().count("active proctype") == 7

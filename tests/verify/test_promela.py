@@ -1,0 +1,41 @@
+"""SPIN composes the exported step tables itself, and must come to our verdicts."""
+
+import pytest
+
+from mcx.model.stepping import builtin_model
+from mcx.verify.configuration import Configuration
+from mcx.verify.promela import promela
+from mcx.verify.properties import properties_for
+from mcx.verify.search import Limits
+from mcx.verify.standard import standard_set
+from tests import spin
+from tests.programs import require
+from tests.verify.broken import BROKEN, broken
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def programs():
+    require("spin"), require("cc")
+
+
+@pytest.mark.parametrize("bounds", standard_set(), ids=str)
+def test_spin_gives_the_recorded_verdicts_and_the_same_number_of_states(bounds, tmp_path):
+    recorded = standard_set()[bounds]
+    report = spin.check(promela(builtin_model(), bounds).text, tmp_path)
+    witnesses = {claim.id for claim in properties_for(bounds) if claim.kind == "witness"}
+    assert report.violated == witnesses | {failure.property for failure in recorded.fails}
+    assert (report.states, report.livelock) == (recorded.states, False)
+
+
+@pytest.mark.parametrize("claim_id", ["token-first", "no-deadlock", "requests-end", "no-livelock"])
+def test_spin_finds_a_fault_planted_in_the_tables(claim_id, tmp_path):
+    report = spin.check(promela(broken(claim_id), BROKEN[claim_id][0]).text, tmp_path)
+    assert report.livelock if claim_id == "no-livelock" else claim_id in report.violated
+
+
+def test_spin_says_when_it_needs_a_step_that_the_tables_lack(tmp_path):
+    export = promela(builtin_model(), Configuration(), Limits(states=500))
+    assert export.moves == 1
+    assert "within-the-tables" in spin.check(export.text, tmp_path).violated
