@@ -9,4 +9,9 @@ from tests.live.phone import Phone
 def phones():
     """Makes `Phone`s, and closes them after the test."""
     with ExitStack() as stack:
-        yield lambda *args, **options: stack.enter_context(closing(Phone(*args, **options)))
+
+        def phone(*args, **options):
+            return stack.enter_context(closing(Phone(*args, **options)))
+
+        phone.accepted = lambda listener: stack.enter_context(closing(Phone.accepted(listener)))
+        yield phone

@@ -30,6 +30,15 @@ class Phone:
         self.via = f"SIP/2.0/{transport.upper()} {HOST}:{via_port or self.port}"
         self._stream = self.socket.makefile("rb") if transport == "tcp" else None
 
+    @classmethod
+    def accepted(cls, listener):
+        """The end of the next connection that a peer opens."""
+        phone = cls.__new__(cls)
+        phone.socket = listener.accept()[0]
+        phone.socket.settimeout(PATIENCE)
+        phone._stream = phone.socket.makefile("rb")
+        return phone
+
     def close(self):
         if self._stream:
             self._stream.close()

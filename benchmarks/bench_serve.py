@@ -1,0 +1,84 @@
+"""SIPp authorises distinct users against `mcx serve`, and against a Kamailio that only answers 200."""
+
+import csv
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from pathlib import Path
+from typing import NamedTuple
+
+from tests import sipp
+from tests.peers import free_port, kamailio, lab_on_disk, serve_process
+
+SCENARIO = Path(__file__).with_name("authorise.xml")
+SERVER = "server.a.example"
+USERS, RATE, SECONDS = 110_000, 1000, 30
+
+
+class Load(NamedTuple):
+    rate: float
+    failed: int
+    p99: float
+
+    def __str__(self):
+        return f"{self.rate:,.0f} a second, {self.failed} failed, 99th percentile {self.p99:.0f} ms"
+
+
+def users(lab):
+    issuer, now = lab.systems["a.example"].issuer, time.time()
+    return [
+        f"u{n};{uuid.UUID(int=n).urn};{issuer.issue(f'sip:u{n}@a.example', now, scope=['mcptt'])}\n"
+        for n in range(USERS)
+    ]
+
+
+def offer(directory, port, lines, rate=100_000):
+    """At the default rate the limit of 50 open requests sets the pace, so this finds the most that is served."""
+    (directory / "users.csv").write_text("SEQUENTIAL\n" + "".join(lines))
+    command = sipp.command(SCENARIO, port, calls=len(lines), seconds=600)
+    command += ["-inf", "users.csv", "-r", str(rate), "-l", "5000" if rate == RATE else "50"]
+    command += ["-trace_rtt", "-rtt_freq", "1000", "-buff_size", "4000000"]
+    started = time.perf_counter()
+    subprocess.run(command, cwd=directory, capture_output=True, check=False)
+    seconds = time.perf_counter() - started
+    (log,) = directory.glob("*_rtt.csv")
+    rows = csv.DictReader(log.read_text().splitlines(), delimiter=";")
+    times = sorted(float(row["response_time_ms"]) for row in rows)
+    log.unlink()
+    return Load(len(times) / seconds, len(lines) - len(times), times[len(times) * 99 // 100])
+
+
+def processor_seconds(process):
+    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def main(directory):
+    lab = lab_on_disk(directory / "lab")
+    port, lines = lab.endpoint(SERVER).port, users(lab)
+    arguments = "--lab", directory / "lab", "--node", SERVER, "--quiet"
+    with serve_process(*arguments):
+        steady = offer(directory, port, lines[: RATE * SECONDS], RATE)
+    print(f"in memory, {RATE:,} a second for {SECONDS} s: {steady} (target: none failed, under 50 ms)")
+    with serve_process(*arguments) as process:
+        for first, last in (0, 10_000), (10_000, 20_000), (20_000, 100_000), (100_000, USERS):
+            before = processor_seconds(process)
+            load = offer(directory, port, lines[first:last])
+            if first in (10_000, 100_000):
+                each = (processor_seconds(process) - before) / (last - first) * 1e6
+                print(
+                    f"in memory, flat out, with {first:,} users bound: {load}; {each:.0f} µs of processor each"
+                )
+    with serve_process(*arguments, "--state", directory / "state.db"):
+        print(f"with --state, flat out: {offer(directory, port, lines[:20_000])}")
+    with kamailio(directory, port := free_port(), 'sl_send_reply("200", "OK");'):
+        print(f"Kamailio, flat out: {offer(directory, port, lines[:50_000])}")
+    return int(steady.failed > 0 or steady.p99 >= 50)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        sys.exit(main(Path(temporary)))

@@ -1,0 +1,106 @@
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+
+from mcx.errors import InputError
+from mcx.live.store import Store
+from mcx.messages.protocol import PublishRefresh
+from tests.live.phone import ROAMER, SERVER_A, SERVER_B, VISITOR
+from tests.peers import lab_on_disk, serve_process, serving
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return lab_on_disk(tmp_path)
+
+
+def refresh(phone, accepted):
+    request = PublishRefresh(public_id=phone.public_id, if_match=accepted.header("sip-etag"))
+    return phone.ask(phone.write(request)).status
+
+
+def test_a_migration_and_a_publication_outlive_the_process(lab, phones, tmp_path):
+    away, home = phones(lab.endpoint(SERVER_B).port), phones(lab.endpoint(SERVER_A).port)
+    with serving(lab, state=tmp_path / "state.db"):
+        assert away.ask(away.migrate(lab)).status == 200
+        accepted = away.ask(away.publish(lab, VISITOR))
+    with serving(lab, state=tmp_path / "state.db"):
+        assert refresh(away, accepted) == 200
+        assert home.ask(home.publish(lab)).status == 200
+        assert away.receive().method == "MESSAGE"
+
+
+def test_what_expired_while_nothing_ran_is_gone(lab, phones, tmp_path, monkeypatch):
+    brief, lasting = (phones(lab.endpoint(SERVER_A).port, name=name) for name in ("brief", "lasting"))
+    with serving(lab, state=tmp_path / "state.db"):
+        answers = brief.ask(brief.publish(lab, expires=100)), lasting.ask(lasting.publish(lab, expires=900))
+    later = time.time() + 200
+    monkeypatch.setattr(time, "time", lambda: later)
+    with serving(lab, state=tmp_path / "state.db"):
+        assert (refresh(brief, answers[0]), refresh(lasting, answers[1])) == (412, 200)
+
+
+def test_a_register_that_was_held_does_not_keep_its_repeat_out(tmp_path, phones):
+    lab = lab_on_disk(tmp_path)
+    gateway = phones(lab.endpoint(SERVER_B).port, own_port=lab.endpoint("gateway.b.example").port)
+    phone = phones(lab.endpoint(SERVER_B).port)
+    register = phone.migrate(lab)
+    with serving(lab, names=[SERVER_B], state=tmp_path / "state.db"):
+        phone.send(register)
+        assert gateway.receive().method == "MESSAGE"
+    gateway.close()
+    with serving(lab, state=tmp_path / "state.db"):
+        assert phone.ask(register).status == 200
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ("PRAGMA user_version = 99", "format = 99"),
+        ("PRAGMA application_id = 7", "not made by mcx serve"),
+        (
+            "INSERT INTO records VALUES ('server.a.example', 'mcptt', 'sip:x@a', '{}')",
+            "sip:x@a .* is damaged",
+        ),
+    ],
+)
+def test_a_database_that_cannot_be_used_is_named_and_left_alone(lab, tmp_path, change, problem):
+    path = tmp_path / "state.db"
+    Store(path).close()
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(change)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=problem), serving(lab, state=path):
+        pass
+    assert path.read_bytes() == before
+
+
+@pytest.mark.slow
+def test_after_kill_9_under_load_nothing_that_was_acknowledged_is_missing(lab, phones, tmp_path):
+    arguments = "--lab", tmp_path, "--state", tmp_path / "state.db", "--quiet"
+    load, away, home = (phones(lab.endpoint(node).port) for node in (SERVER_A, SERVER_B, SERVER_A))
+    requests = []
+    for number in range(600):
+        load.public_id = f"sip:{number}@ims.example"
+        requests.append(load.publish(lab, f"sip:user{number}@a.example"))
+    with serve_process(*arguments) as process:
+        assert away.ask(away.migrate(lab)).status == 200
+        answers = []
+        for number, request in enumerate(requests):
+            load.send(request)
+            if number >= 20:
+                answers.append(load.receive())
+        process.kill()
+    load.socket.settimeout(0.2)
+    with pytest.raises(OSError):
+        while True:
+            answers.append(load.receive())
+    with serve_process(*arguments):
+        for answer in answers:
+            home.public_id = answer.address("from").uri
+            assert (answer.status, refresh(home, answer)) == (200, 200)
+        assert away.ask(away.publish(lab, VISITOR)).status == 200
+        assert home.ask(home.publish(lab, ROAMER)).status == 200
+        assert away.receive().method == "MESSAGE"
