@@ -12,15 +12,18 @@ from mcx.messages.trace import Entry, Fired, Trace
 
 if TYPE_CHECKING:
     from mcx.api import Body, Parsed, Role, parse, run, token
+    from mcx.tester import CaseResult, Tester
 
 __all__ = [
     "Body",
+    "CaseResult",
     "Entry",
     "Finding",
     "Fired",
     "InputError",
     "Parsed",
     "Role",
+    "Tester",
     "Trace",
     "parse",
     "run",
@@ -31,7 +34,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `mcx validate` does not pay for the model.
     if name in __all__:
-        return getattr(import_module("mcx.api"), name)
+        return getattr(import_module("mcx.tester" if name in ("CaseResult", "Tester") else "mcx.api"), name)
     raise AttributeError(f"module 'mcx' has no attribute {name!r}")
 
 

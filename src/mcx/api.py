@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName
 from mcx.errors import InputError, located, one_of
@@ -51,8 +50,7 @@ def _bytes(message: bytes | str) -> bytes:
 
 
 def _lab(directory: Location | None, gateways: bool = True) -> Lab:
-    lab = load_lab(None if directory is None else Path(directory))
-    return replace(lab, gateways=lab.gateways and gateways)
+    return load_lab(None if directory is None else Path(directory), gateways)
 
 
 def _model(directory: Location | None) -> Model:
@@ -127,10 +125,7 @@ class Role:
         """Let time pass. The trace has the timers that ran out, and what the role then sent."""
         if not seconds >= 0:
             raise InputError(f"cannot wait for {seconds} seconds")
-        until = self._simulator.now + seconds
-        while self._simulator.fire_next(until):
-            pass
-        self._simulator.now = until
+        self._simulator.pass_time(seconds)
         return self._taken()
 
     def states(self, user_id: str, *, service: ServiceName = "mcptt") -> dict[str, str]:

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress(what: str, total: float | None = None) -> Iterator[Callable[[float], object]]:
+def progress(
+    what: str, total: float | None = None, wanted: bool = True
+) -> Iterator[Callable[[float], object]]:
     """Gives a function to tell how much is done. With no `total`, the amount is shown as a count."""
-    if not sys.stderr.isatty():
+    if not (wanted and sys.stderr.isatty()):
         yield lambda _: None
         return
     from rich import progress as bars

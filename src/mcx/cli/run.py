@@ -4,7 +4,6 @@ import time
 from pathlib import Path
 
 import click
-from msgspec.structs import replace
 
 from mcx.capture.traces import write_trace
 from mcx.catalog.services import Edition, ServiceName
@@ -15,14 +14,13 @@ from mcx.lab.loading import load_lab
 from mcx.lab.playing import play
 from mcx.lab.scenario import DEFAULT, builtin_scenarios, find_scenario, load_scenario
 from mcx.lab.simulator import Simulator
-from mcx.messages.trace import Entry, Trace
+from mcx.messages.trace import Trace
 from mcx.model.loading import load_tables
 from mcx.model.stepping import Model
-from mcx.render.findings import masked
+from mcx.render.findings import masked_entry
 from mcx.render.ladder import ladder
 from mcx.render.trace_json import trace_json
 from mcx.text import printable
-from mcx.wire.masking import mask_tokens
 
 
 @click.command("run")
@@ -70,8 +68,7 @@ def command(
         return
     if to and not files:
         raise click.UsageError("--to names the node for --send; give --send FILE too")
-    lab, model = load_lab(lab_dir), Model(load_tables(machines_dir))
-    lab = replace(lab, gateways=lab.gateways and not no_gateways)
+    lab, model = load_lab(lab_dir, not no_gateways), Model(load_tables(machines_dir))
     simulator, title, surprises = Simulator(lab, model, service, edition), "Your requests", list[str]()
     if scenario or not files:
         path = find_scenario(scenario or DEFAULT)
@@ -82,7 +79,7 @@ def command(
     fed = feed(simulator, list(files), to or next(iter(lab.endpoints))) if files else []
     trace = simulator.trace(title)
     if not show_tokens:
-        _mask(fed)
+        trace.entries = [masked_entry(e) if any(e is own for own in fed) else e for e in trace.entries]
     _write_files(trace, pcap_file, html_file)
     if as_json:
         options.echo_json(trace_json(trace) | {"surprises": surprises})
@@ -101,12 +98,6 @@ def _list(as_json: bool) -> None:
         return
     for name, title in titles.items():
         click.echo(f"{name:<{max(map(len, titles))}}  {title}")
-
-
-def _mask(entries: list[Entry]) -> None:
-    for entry in entries:
-        entry.sip = mask_tokens((entry.sip or b"").decode("latin-1")).encode("latin-1")
-        entry.findings = tuple(map(masked, entry.findings))
 
 
 def _write_files(trace: Trace, pcap_file: Path | None, html_file: Path | None) -> None:

@@ -1,6 +1,7 @@
 """mcx serve"""
 
 import asyncio
+import gc
 import os
 import signal
 import sys
@@ -13,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from msgspec.structs import replace
 
 from mcx.capture.writer import PcapWriter
 from mcx.catalog.services import Edition
@@ -67,8 +67,7 @@ def command(
       mcx serve --lab lab
       mcx serve --lab lab --node server.a.example --state a.db --pcap a.pcap
     """
-    lab, model = load_lab(lab_dir), Model(load_tables(machines_dir))
-    lab = replace(lab, gateways=lab.gateways and not no_gateways)
+    lab, model = load_lab(lab_dir, not no_gateways), Model(load_tables(machines_dir))
     if lab_dir is None:
         click.echo(_FRESH_KEYS, err=True)
     _allow_more_files()
@@ -95,6 +94,7 @@ async def _serve(peers: Peers, recorder: "_Recorder | None", as_json: bool) -> N
         except NotImplementedError:
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(peers.stop))
     async with peers:
+        _calm_collector()
         if recorder:
             recorder.start(peers.stop)
         if as_json:
@@ -152,6 +152,12 @@ def _problem(context: dict[str, Any]) -> str:
         place = traceback.extract_tb(error.__traceback__)[-1]
         cause = f"{type(error).__name__} at {place.filename}:{place.lineno}"
     return mask_tokens(printable(f"mcx: error: {context['message'].partition('(')[0]}: {cause}"))
+
+
+def _calm_collector() -> None:
+    """A full collection walks every user's record, and holds up all requests for as long as that takes."""
+    gc.freeze()
+    gc.set_threshold(2_000, 5, 10_000)
 
 
 def _allow_more_files() -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.errors import InputError
@@ -85,11 +86,13 @@ def parse_address(text: str) -> tuple[str, int]:
     return found[1] or found[2], int(found[3])
 
 
-def load_lab(directory: Path | None = None) -> Lab:
-    """The lab in a directory, or the built-in one."""
+def load_lab(directory: Path | None = None, gateways: bool = True) -> Lab:
+    """The lab in a directory, or the built-in one. With `gateways` false it has none, whatever it says."""
     if directory is None:
-        return _builtin_lab()
-    return _Reader(str(directory / "lab.toml"), lambda name: read_bytes(directory / name)).lab()
+        lab = _builtin_lab()
+    else:
+        lab = _Reader(str(directory / "lab.toml"), lambda name: read_bytes(directory / name)).lab()
+    return lab if gateways else replace(lab, gateways=False)
 
 
 @cache

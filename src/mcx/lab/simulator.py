@@ -152,22 +152,29 @@ class Simulator:
         """Deliver everything, and let time pass for as long as some request lacks its answer."""
         self._flush()
         while self.transactions or self._serving:
-            if not self.fire_next(self.now + 86_400):
+            if not self._fire_next(self.now + 86_400):
                 break
             self._flush()
 
     def wait(self, seconds: float) -> None:
         until = self.now + seconds
         self._flush()
-        while self.fire_next(until):
+        while self._fire_next(until):
             self._flush()
+        self.now = until
+
+    def pass_time(self, seconds: float) -> None:
+        """As `wait`, but nothing is delivered."""
+        until = self.now + seconds
+        while self._fire_next(until):
+            pass
         self.now = until
 
     def _flush(self) -> None:
         while self.in_flight:
             self.deliver(self.in_flight[0])
 
-    def fire_next(self, until: float) -> bool:
+    def _fire_next(self, until: float) -> bool:
         """Move the clock to the next timer or timeout and fire it, unless that is after `until`."""
         due = [(t.deadline, partial(self.time_out, branch)) for branch, t in self.transactions.items()]
         due += [(deadline, partial(self.expire, *key)) for key, deadline in self.timers.items()]

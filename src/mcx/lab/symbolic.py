@@ -15,14 +15,22 @@ def bad_token(user_id: str) -> str:
     return _BAD + user_id
 
 
+def claimed_id(token: str) -> str | None:
+    return token.partition(":")[2] or None
+
+
+def is_good(token: str) -> bool:
+    return token.startswith(_GOOD)
+
+
 class SymbolicEnvironment(LabEnvironment):
     """A token is a word and the user's ID. An entity tag is the first of tag-1, tag-2 and so on that is free."""
 
     def token_user(self, token: str) -> str | None:
-        return token.partition(":")[2] or None
+        return claimed_id(token)
 
     def token_is_good(self, token: str) -> bool:
-        return token.startswith(_GOOD) and self.system_of(token.removeprefix(_GOOD)) == self.system.name
+        return is_good(token) and self.system_of(token.removeprefix(_GOOD)) == self.system.name
 
     def token_for(self, user_id: str) -> str:
         return good_token(user_id)

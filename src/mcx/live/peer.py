@@ -149,7 +149,7 @@ class Peer:
         if not self._sends[subject]:
             del self._sends[subject]
         if sip is None:
-            self._happen(subject, Answered(send), f"no answer from {send.to}")
+            self.happen(subject, Answered(send), f"no answer from {send.to}")
             return
         reading = read(sip, self._keys, service=subject.service)
         answer = reading.messages[0][1]
@@ -160,9 +160,9 @@ class Peer:
 
     def _expire(self, subject: Subject, timer: Timer) -> None:
         self._stop_timer(subject, timer)
-        self._happen(subject, timer, f"timer: {timer.event.replace('-', ' ')}")
+        self.happen(subject, timer, f"timer: {timer.event.replace('-', ' ')}")
 
-    def _happen(self, subject: Subject, event: Event, what: str) -> None:
+    def happen(self, subject: Subject, event: Event, what: str) -> None:
         reaction = self.node.handle(subject, event)
         self._report(self.name, None, what, reaction)
         self._react(reaction, subject)

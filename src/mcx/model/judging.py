@@ -6,8 +6,10 @@ How grave a difference is follows from the basis of the rule behind the expected
 from collections.abc import Iterable
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.catalog.clauses import SEVERITY, Basis, clauses
+from mcx.catalog.contents import contents
 from mcx.catalog.services import ServiceName
 from mcx.catalog.warnings import warnings
 from mcx.messages.finding import Finding, Severity
@@ -58,7 +60,7 @@ def gravity(findings: Iterable[Finding]) -> int:
 
 
 def missing(expected: Expectation) -> Finding:
-    return _finding(expected, "missing-message", f"expected {label(expected.message)}, and none came")
+    return fault(expected, "missing-message", f"expected {label(expected.message)}, and none came")
 
 
 def compare(expected: Expectation, observed: Message) -> Finding | None:
@@ -67,23 +69,25 @@ def compare(expected: Expectation, observed: Message) -> Finding | None:
     difference = f"sent {label(observed)}; expected {label(wanted)}"
     clause = expected.firing.row.clause
     if expected.firing.row.forbids_success and clause and _succeeds(observed) and not _succeeds(wanted):
-        return _finding(
-            expected, "forbidden-success", difference, clauses()[clause].basis_in(expected.service)
-        )
+        return fault(expected, "forbidden-success", difference, clauses()[clause].basis_in(expected.service))
     if isinstance(wanted, Answer) and isinstance(observed, Answer):
         return _compare_answers(expected, wanted, observed, difference)
+    # The text may call for a message and not say what is in it.
+    basis = listed.basis if (listed := contents().get(wanted.event)) else None
     if type(wanted) is not type(observed):
-        return _finding(expected, "wrong-message", difference)
+        return fault(expected, "wrong-message", difference, basis)
     pairs = {name: (getattr(observed, name, None), getattr(wanted, name, None)) for name in _CONTENT}
     wrong = {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
     if not wrong:
         return None
     if pairs["primary_id"] == pairs["partner_id"][::-1] and "primary_id" in wrong:
-        return _finding(expected, "swapped-ids", f"{label(wanted)} has the primary and partner IDs swapped")
+        return fault(
+            expected, "swapped-ids", f"{label(wanted)} has the primary and partner IDs swapped", basis
+        )
     details = "; ".join(
         f"{name.replace('_', ' ')} {got}, expected {want}" for name, (got, want) in wrong.items()
     )
-    return _finding(expected, "wrong-content", f"{label(wanted)} has {details}")
+    return fault(expected, "wrong-content", f"{label(wanted)} has {details}", basis)
 
 
 def unexpected(observed: Message) -> Finding:
@@ -106,20 +110,21 @@ def _compare_answers(
 ) -> Finding | None:
     any_success_does = ACTIONS[expected.action].decision and wanted.accepted and observed.accepted
     if observed.status != wanted.status and not any_success_does:
-        return _finding(expected, "wrong-answer", difference)
+        return fault(expected, "wrong-answer", difference)
     if wanted.warning and observed.warning != wanted.warning:
         # A code that we know only by report cannot make an error, however firm the step that sends it.
         listed = warnings(expected.service).get(wanted.warning)
         bases = (expected.basis, listed.basis if listed else "decision")
-        return _finding(expected, "wrong-warning", difference, min(bases, key=lambda b: GRAVITY[SEVERITY[b]]))
+        return fault(expected, "wrong-warning", difference, min(bases, key=lambda b: GRAVITY[SEVERITY[b]]))
     if observed.warning and not wanted.warning:
-        return _finding(expected, "wrong-warning", difference, "decision")
+        return fault(expected, "wrong-warning", difference, "decision")
     if observed.multiple_devices != wanted.multiple_devices:
-        return _finding(expected, "wrong-multiple-devices", difference)
+        return fault(expected, "wrong-multiple-devices", difference)
     return None
 
 
-def _finding(expected: Expectation, rule: str, text: str, basis: Basis | None = None) -> Finding:
+def fault(expected: Expectation, rule: str, text: str, basis: Basis | None = None) -> Finding:
+    """A difference from an expected message, with the rule behind it."""
     basis = basis or expected.basis
     row, service = expected.firing.row, expected.service
     clause = clauses()[row.clause] if row.clause else None
@@ -132,3 +137,10 @@ def _finding(expected: Expectation, rule: str, text: str, basis: Basis | None = 
         source = clause.cite(service, f"step {', '.join(steps)}" if steps else "")
     message = f"{text}. {row.says} ({source}; transition {expected.firing.machine}/{row.id})"
     return Finding(SEVERITY[basis], rule, clause.label(service) if clause else "", message)
+
+
+def softened(finding: Finding, most: Severity, why: str) -> Finding:
+    """The finding, made no graver than `most`."""
+    if GRAVITY[finding.severity] <= GRAVITY[most]:
+        return finding
+    return replace(finding, severity=most, message=f"{finding.message}. This is only a {most}, since {why}")

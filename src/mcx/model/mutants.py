@@ -1,7 +1,7 @@
 """Models with one planted fault each. What notices them shows how good a test suite or a checker is."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace as replace_rule
 from typing import Any, Literal
 
@@ -37,9 +37,10 @@ class _Edit(Struct, frozen=True):
     action: Rule | None = None
 
 
-def mutants(model: Model) -> Iterator[Mutant]:
-    """Every mutant of every row, in the order of the tables. Some behave just as the model does."""
-    for machine, table in model.tables.items():
+def mutants(model: Model, machines: Iterable[str] = ()) -> Iterator[Mutant]:
+    """Every mutant of every row, by default of every table. Some behave just as the model does."""
+    for machine in machines or model.tables:
+        table = model.tables[machine]
         for row in table.rows:
             others = tuple(other for other in table.rows if other is not row)
             for edit in (*_row_edits(table, row), *_answer_edits(model, row)):

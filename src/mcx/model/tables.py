@@ -1,5 +1,6 @@
 """The tables in machines/, as data."""
 
+from functools import cached_property
 from typing import Literal
 
 from msgspec import Struct, field
@@ -15,7 +16,15 @@ def _several(names: str | tuple[str, ...]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names
 
 
-class Row(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True, kw_only=True, omit_defaults=True):
+class Row(
+    Struct,
+    frozen=True,
+    rename="kebab",
+    forbid_unknown_fields=True,
+    kw_only=True,
+    omit_defaults=True,
+    dict=True,
+):
     """One transition."""
 
     id: str
@@ -43,13 +52,18 @@ class Row(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True, kw_on
     def events(self) -> tuple[str, ...]:
         return _several(self.on)
 
-    @property
+    @cached_property
     def conditions(self) -> tuple[tuple[str, bool], ...]:
         """Each guard's name, and the value that this row needs it to have."""
         return tuple((name.removeprefix("not "), not name.startswith("not ")) for name in self.when)
 
     def basis_in(self, service: ServiceName) -> Basis:
-        return "decision" if self.decision or not self.clause else clauses()[self.clause].basis_in(service)
+        """That of its clause, unless it carries out a step that is known less firmly."""
+        if self.decision or not self.clause:
+            return "decision"
+        clause = clauses()[self.clause]
+        doubtful = (step.basis for step in clause.steps if step.basis and step.id in self.steps)
+        return next(doubtful, None) or clause.basis_in(service)
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

@@ -8,6 +8,7 @@ import click
 from msgspec.structs import replace
 
 from mcx.messages.finding import Finding, Severity
+from mcx.messages.trace import Entry
 from mcx.text import printable
 from mcx.wire.masking import mask_tokens
 
@@ -27,6 +28,11 @@ def finding_line(source: str, finding: Finding) -> str:
 
 def masked(finding: Finding) -> Finding:
     return replace(finding, message=mask_tokens(finding.message))
+
+
+def masked_entry(entry: Entry) -> Entry:
+    sip = entry.sip and mask_tokens(entry.sip.decode("latin-1")).encode("latin-1")
+    return replace(entry, sip=sip, findings=tuple(map(masked, entry.findings)))
 
 
 def tally(findings: Iterable[Finding]) -> str:

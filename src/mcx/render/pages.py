@@ -26,6 +26,8 @@ class Section(Struct, frozen=True):
     trace: Trace | None = None
     #: Listed above the chart. The findings of the trace's own entries are marked on it.
     findings: tuple[Finding, ...] = ()
+    #: A list that is folded away.
+    items: tuple[str, ...] = ()
 
 
 def trace_page(trace: Trace) -> str:

@@ -68,10 +68,16 @@ class Cast:
         record = client_record(f"device-{number}", self.user.id, self.home)
         return Device(f"device-{number}", user_id or self.user_id, record.client_id, record.public_id)
 
+    def renamed(self, device: Device) -> Device:
+        """The same client under another public identity."""
+        other = self.device("renamed")
+        return Device(f"{device.name}-renamed", device.user_id, device.client_id, other.public_id)
+
     def from_client(self, says: str, message: Request) -> Ask:
         """A client's request, as it reaches a server from the SIP core."""
         identity = getattr(message, "public_id", self.device(1).public_id)
-        uri, wrapped = self.env.service_identity(self.place.system), method_of(message) == "REGISTER"
+        wrapped, system = method_of(message) == "REGISTER", self.place.system
+        uri = f"sip:{system}" if wrapped else self.env.service_identity(system)
         return Ask(says=says, sender=CLIENT, uri=uri, identity=identity, message=message, wrapped=wrapped)
 
     def authorise(self, device: Device, method: Method, how: str = "", **changes: Any) -> Ask:

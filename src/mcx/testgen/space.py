@@ -23,7 +23,7 @@ from mcx.wire.writing import method_of
 
 #: Edited tables could give a world no end of states.
 MOST_STATES = 20_000
-_WAIT_COST, _DECISION_COST = 10_000, 20
+_WAIT_COST, _HASTE_COST, _DECISION_COST = 10_000, 100, 20
 
 
 class Edge(NamedTuple):
@@ -34,7 +34,7 @@ class Edge(NamedTuple):
     #: The rows that fired, as "machine/row".
     rows: tuple[str, ...]
     needs: frozenset[Need]
-    #: A good way to a state waits for no timer, and rests on few of our decisions.
+    #: A good way waits for no timer, answers each request before it goes on, and rests on few of our decisions.
     cost: int
 
     @property
@@ -43,15 +43,53 @@ class Edge(NamedTuple):
 
 
 Path = tuple[Edge, ...]
+#: A state of the model, and one of a rival.
+Pair = tuple[State, State]
+
+
+class Edges:
+    """Each move of a system, worked out once."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._edges: dict[tuple[State, AnyStimulus], Edge] = {}
+        self._states: dict[State, State] = {}
+
+    def edge(self, state: State, stimulus: AnyStimulus) -> Edge:
+        edge = self._edges.get((state, stimulus))
+        if edge is None:
+            move = self.system.move(state, stimulus)
+            # Equal states become one object, so that comparing them is quick.
+            move = move._replace(target=self._states.setdefault(move.target, move.target))
+            firings = tuple(firing for turn in move.turns for firing in turn.step.firings)
+            rows = tuple(f"{firing.machine}/{firing.row.id}" for firing in firings)
+            service = self.system.place.service
+            cost = 1 + _DECISION_COST * sum(SEVERITY[f.row.basis_in(service)] == "note" for f in firings)
+            if isinstance(stimulus, Wait):
+                cost += _WAIT_COST + int(stimulus.seconds) * _DECISION_COST
+            elif state.sends and not isinstance(stimulus, Respond):
+                cost += _HASTE_COST
+            needs = frozenset(_needs(state, stimulus, firings))
+            edge = self._edges[state, stimulus] = Edge(state, stimulus, move, firings, rows, needs, cost)
+        return edge
+
+    def move(self, state: State, stimulus: AnyStimulus) -> Move:
+        return self.edge(state, stimulus).move
+
+    def follow(self, state: State, stimuli: Iterable[AnyStimulus]) -> Path:
+        path = []
+        for stimulus in stimuli:
+            path.append(self.edge(state, stimulus))
+            state = path[-1].target
+        return tuple(path)
 
 
 class Space:
-    """Moves are worked out once, for states that the world reaches and for any others that are asked about."""
+    """The states that one world's stimuli reach."""
 
-    def __init__(self, system: System, world: World) -> None:
-        self.system, self.world, self.start = system, world, world.start
-        self._edges: dict[tuple[State, AnyStimulus], Edge] = {}
-        self._states: dict[State, State] = {}
+    def __init__(self, edges: Edges, world: World) -> None:
+        self.system, self.world, self.start = edges.system, world, world.start
+        self.edge, self.move, self.follow = edges.edge, edges.move, edges.follow
 
     @cached_property
     def graph(self) -> dict[State, list[Edge]]:
@@ -69,39 +107,20 @@ class Space:
                 )
         return graph
 
-    def edge(self, state: State, stimulus: AnyStimulus) -> Edge:
-        edge = self._edges.get((state, stimulus))
-        if edge is None:
-            move = self.system.move(state, stimulus)
-            # Equal states become one object, so that comparing them is quick.
-            move = move._replace(target=self._states.setdefault(move.target, move.target))
-            firings = tuple(firing for turn in move.turns for firing in turn.step.firings)
-            rows = tuple(f"{firing.machine}/{firing.row.id}" for firing in firings)
-            service = self.system.place.service
-            cost = 1 + _DECISION_COST * sum(SEVERITY[f.row.basis_in(service)] == "note" for f in firings)
-            if isinstance(stimulus, Wait):
-                cost += _WAIT_COST + int(stimulus.seconds) * _DECISION_COST
-            needs = frozenset(_needs(state, stimulus, firings))
-            edge = self._edges[state, stimulus] = Edge(state, stimulus, move, firings, rows, needs, cost)
-        return edge
-
-    def follow(self, state: State, stimuli: Iterable[AnyStimulus]) -> Path:
-        path = []
-        for stimulus in stimuli:
-            path.append(self.edge(state, stimulus))
-            state = path[-1].target
-        return tuple(path)
-
     def _possible(self, state: State) -> Iterator[AnyStimulus]:
         durations = [seconds for seconds, _, _ in state.timers] + [TRANSACTION_SECONDS] * len(state.sends)
+        # A second overdue verdict is like the first.
+        is_overdue = any(isinstance(record, ServerRecord) and record.overdue for record in state.records)
         # A binding that is about to expire would race with anything else.
         if not any(timer.client_id for _, _, timer in state.timers):
             for number, (_, send) in enumerate(state.sends):
                 yield from (Respond(number, answer) for answer in self._answers(send))
+                if send.machine == "partner-server" and send.ref and not is_overdue:
+                    yield Respond(number, Answer(status=504))
             if len(state.sends) <= self.world.patience:
                 bound = sum(len(r.bindings) for r in state.records if isinstance(r, ServerRecord))
                 yield from (s for s in self.world.stimuli if self.world.only_with.get(s, bound) == bound)
-        if durations:
+        if durations and not is_overdue:
             yield Wait(max(durations))
 
     def _answers(self, send: Send) -> tuple[Answer, Answer]:
@@ -141,13 +160,10 @@ class Routes:
     def edges(self) -> Iterator[Edge]:
         return (edge for edges in self.graph.values() for edge in edges)
 
-    def cost(self, edge: Edge) -> int:
-        """Of a case that has this edge as its body."""
-        return (
-            self._in[edge.source][0]
-            + edge.cost
-            + self._out.get(edge.target, (_WAIT_COST,))[0] // _WAIT_COST * _WAIT_COST
-        )
+    def cost(self, *body: Edge) -> int:
+        """Of a case with this body. Of the way back, only waiting counts."""
+        back = self._out.get(body[-1].target, (_WAIT_COST,))[0]
+        return self._in[body[0].source][0] + sum(edge.cost for edge in body) + back - back % _WAIT_COST
 
     def path_to(self, state: State) -> Path:
         path: list[Edge] = []
@@ -192,17 +208,17 @@ class SearchTooLarge(Exception):
 
 
 def separate(
-    starts: Iterable[tuple[State, State]],
+    starts: Iterable[Pair],
     edges: Callable[[State], Iterable[Edge]],
     rival: Callable[[State, AnyStimulus], Move],
     most_pairs: int,
-) -> tuple[State, Path] | None:
-    """The shortest way on which a rival sends something else, with the state that it starts from.
+) -> tuple[Pair, Path] | None:
+    """The shortest way on which a rival sends something else, with the pair that it starts from.
 
-    Each start is a state of the model and one of the rival. Two that become the same are not followed further,
-    so a rival that is a changed model needs a start at each state where the change may show.
+    Two states that become the same are not followed further, so a rival that is a changed model needs a start
+    after each move that the change bears on.
     """
-    queue: deque[tuple[State, State, State, Path]] = deque((own, own, other, ()) for own, other in starts)
+    queue: deque[tuple[Pair, State, State, Path]] = deque((pair, *pair, ()) for pair in starts)
     seen = {(own, other) for _, own, other, _ in queue}
     while queue:
         origin, own, other, path = queue.popleft()
@@ -213,6 +229,6 @@ def separate(
             if move.target != edge.target and (edge.target, move.target) not in seen:
                 seen.add((edge.target, move.target))
                 queue.append((origin, edge.target, move.target, (*path, edge)))
-        if len(seen) > most_pairs:
+        if len(seen) - len(queue) > most_pairs:
             raise SearchTooLarge
     return None

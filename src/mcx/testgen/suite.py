@@ -44,7 +44,6 @@ class Expected(_Part, frozen=True, kw_only=True):
     #: For an answer: the step, counted from 0, that sent its request.
     answers: int | None = None
     uri: str = ""
-    identity: str = ""
     #: A key of the suite's `transitions`, and the action of that row which sends the message.
     transition: str
     action: str
@@ -122,16 +121,12 @@ def offered(supports: Supports) -> frozenset[Need]:
     return frozenset((*supports.methods, *(need for need, has in extras.items() if has)))
 
 
-def reason_to_skip(suite: Suite, case: Case, supports: Supports, slow: bool) -> str | None:
+def reason_to_skip(suite: Suite, case: Case, supports: Supports) -> str | None:
     if suite.service not in supports.services:
         return f"the lab's [supports] leaves out {suite.service}"
     if lacking := [_LACKS[need] for need in case.needs if need not in offered(supports)]:
         return f"the lab's [supports] leaves out {' and '.join(lacking)}"
-    return (
-        f"it waits {case.waits:g} s for timers; ask for slow cases to run it"
-        if case.waits and not slow
-        else None
-    )
+    return None
 
 
 def schema() -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """One node as a tester sees it: a pure function from a state and a stimulus to what it sends and the next state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
 from itertools import count
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from mcx.lab.symbolic import SymbolicEnvironment
 from mcx.messages.protocol import DEFAULT_EXPIRES, Answer, Message, Request, Value
 from mcx.model.addressing import NOBODY, is_about, named_user
 from mcx.model.events import Answered, Command, Event, Received, Reply, Send, StartTimer, StopTimer, Timer
-from mcx.model.inquiry import Answers, Question, assuming
 from mcx.model.records import ClientRecord, GatewayRecord, Place, Record, ServerRecord
 from mcx.model.stepping import Model, Step
 from mcx.testgen.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait, tag_of
@@ -46,8 +46,8 @@ class Turn(NamedTuple):
     record: Record
     event: Event
     step: Step
-    #: The questions asked on which the standard leaves the answer open.
-    open_questions: frozenset[Question]
+    #: Whether the step hung on a passage that can be read both ways.
+    is_ambiguous: bool
 
 
 class Move(NamedTuple):
@@ -62,25 +62,23 @@ class _Environment(SymbolicEnvironment):
     """Names each entity tag after its client, so that states do not differ by tags alone."""
 
     tag = ""
-    asked: frozenset[Question] = frozenset()
+    met_ambiguity = False
 
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
         return self.tag
 
     def counts_bound_client(self) -> bool:
-        self.asked |= {"counts-bound-client"}
+        self.met_ambiguity = True
         return super().counts_bound_client()
-
-    def retention(self) -> float:
-        self.asked |= {"retention"}
-        return super().retention()
 
 
 class System:
-    def __init__(self, model: Model, lab: Lab, place: Place, assumed: Answers | None = None) -> None:
+    def __init__(self, model: Model, lab: Lab, place: Place) -> None:
         self.model, self.lab, self.place = model, lab, place
-        self.facts = _Environment(lab, place.system, place.service)
-        self.env = assuming(self.facts, assumed or {})
+        self.env = _Environment(lab, place.system, place.service)
+        self.candidates = cache(
+            lambda machine, state, event: model.tables[machine].candidates(state, event, place.edition)
+        )
 
     def move(self, state: State, stimulus: AnyStimulus) -> Move:
         """Timers start afresh at each move: only a `Wait` takes time."""
@@ -96,6 +94,10 @@ class System:
             case Instruct():
                 work.step(stimulus.user, Command(stimulus.command, stimulus.system, stimulus.profile_index))
         return work.finish()
+
+    def kept(self, records: Iterable[Record]) -> tuple[Record, ...]:
+        """As a state holds them."""
+        return tuple(sorted((r for r in records if r != self.blank(r.user_id)), key=lambda r: r.user_id))
 
     def blank(self, user: str) -> Record:
         return GatewayRecord(user) if self.place.role == "gateway" else ServerRecord(user)
@@ -118,7 +120,7 @@ class _Work:
         in_use = set(self._transactions())
         name = next(name for name in map(str, count()) if name not in in_use)
         self.serving += ((name, sender),)
-        self.system.facts.tag = tag_of(getattr(request, "public_id", ""))
+        self.system.env.tag = tag_of(getattr(request, "public_id", ""))
         self.step(self._user(request), Received(request, sender, name))
 
     def wait(self, seconds: float) -> None:
@@ -135,13 +137,13 @@ class _Work:
     def step(self, user: str, event: Event) -> None:
         system = self.system
         record = self.records.get(user) or system.blank(user)
-        system.facts.asked = frozenset()
+        system.env.met_ambiguity = False
         try:
             step = system.model.step(system.place, record, event, system.env)
         except InputError:
             # A broken table can ask the lab for what it lacks. Such a node falls silent.
             return
-        self.turns.append(Turn(record, event, step, system.facts.asked))
+        self.turns.append(Turn(record, event, step, system.env.met_ambiguity))
         self.records[user] = step.record
         for output in step.outputs:
             match output:
@@ -156,9 +158,8 @@ class _Work:
                     self.timers.pop((user, output.timer), None)
 
     def finish(self) -> Move:
-        records = [self._tidied(self.records[user]) for user in sorted(self.records)]
         target = State(
-            tuple(record for record in records if record != self.system.blank(record.user_id)),
+            self.system.kept(map(self._tidied, self.records.values())),
             tuple(self.sends),
             tuple(open_one for open_one in self.serving if open_one[0] not in self.answered),
             tuple((seconds, *key) for key, seconds in self.timers.items()),

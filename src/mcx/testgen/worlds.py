@@ -23,6 +23,7 @@ METHODS: tuple[Method, ...] = ("publish", "register")
 BRIEF = 2
 #: The highest limit on authorisations that a case works up to.
 HIGHEST_LIMIT = 32
+_STRANGER = "sip:stranger@elsewhere.invalid"
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ def reset_stimuli(cast: Cast) -> Iterator[AnyStimulus]:
         return
     devices = [cast.device(number) for number in range(1, max(2, (_limit(cast) or 0) + 1) + 1)]
     leaving = [
-        cast.leave(device, method) for device in (*devices, cast.device("spare")) for method in METHODS
+        cast.leave(device, method)
+        for device in (*devices, cast.renamed(devices[0]), cast.device("spare"))
+        for method in METHODS
     ]
     yield from leaving
     if cast.machine == "partner-server":
@@ -150,7 +153,10 @@ def _authorisation(cast: Cast) -> list[World]:
         *_unusable(cast, CLIENT, "", ("PUBLISH", "REGISTER", "MESSAGE")),
         next(_upkeep(cast, second)),
     ]
-    return [World(tuple(stimuli)), *(_up_to_limit(cast, method) for method in METHODS if _limit(cast))]
+    renamed = cast.renamed(first)
+    moving = [ask for m in METHODS for ask in (cast.authorise(renamed, m), cast.leave(renamed, m))]
+    worlds = [World(tuple(stimuli)), World((*_comings_and_goings(cast, 1), *moving))]
+    return [*worlds, *(_up_to_limit(cast, method) for method in METHODS if _limit(cast))]
 
 
 def _up_to_limit(cast: Cast, method: Method) -> World:
@@ -203,11 +209,12 @@ def _partner(cast: Cast) -> list[World]:
     verdicts = [cast.from_neighbour(m) for m in (grant, replace(grant, granted=False), notification)]
     core = [_migrate(cast, first), *verdicts]
     strays = [_migrate(cast, first, ", with a forged token", token=bad_token(first.user_id))]
-    strays += [_untrusted(cast, ask) for ask in verdicts]
+    strays.append(_migrate(cast, first, ", from a system that is not admitted", primary_id=_STRANGER))
     if cast.other_id:
         others = [replace(ask.message, primary_id=cast.other_id) for ask in verdicts]
         crossing = protocol.MigrationResponse | protocol.Deauthorisation
         strays += [cast.from_neighbour(m, " about another user") for m in others if isinstance(m, crossing)]
+    strays += [_untrusted(cast, ask) for ask in (*verdicts, *strays) if ask.sender != CLIENT]
     for user in cast.lab.users.values():
         if (partner_id := user.partner_ids.get(here)) and user is not cast.user:
             wrong = _migrate(cast, first, ", with another user's partner ID", partner_id=partner_id)
@@ -243,6 +250,10 @@ def _client(cast: Cast) -> list[World]:
             Instruct(command="authorise", user=user, method=method),
             Instruct(command="log-off", user=user, method=method),
         ]
+        for profile in cast.env.profiles(user)[-1:] if method == "publish" else ():
+            stimuli.append(
+                Instruct(command="authorise", user=user, method=method, profile_index=profile.index)
+            )
         for partner in cast.partners[:2]:
             index = cast.profile(partner)
             stimuli.append(

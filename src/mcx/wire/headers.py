@@ -7,7 +7,7 @@ from mcx.wire.faults import MAX_HEADER_LINES, past_limit, quote, rfc_finding
 from mcx.wire.values import TOKEN, split_list
 
 # RFC 3261 7.3.3 and the IANA register of SIP header fields.
-_COMPACT = {
+COMPACT = {
     "a": "accept-contact", "b": "referred-by", "c": "content-type", "d": "request-disposition",
     "e": "content-encoding", "f": "from", "i": "call-id", "j": "reject-contact", "k": "supported",
     "l": "content-length", "m": "contact", "o": "event", "r": "refer-to", "s": "subject", "t": "to",
@@ -24,7 +24,7 @@ def _canonical(spelling: str) -> str | None:
     if found is None:
         return None
     name = found[1].lower()
-    name = _COMPACT.get(name, name)
+    name = COMPACT.get(name, name)
     if len(_spellings) < _MAX_SPELLINGS and len(spelling) <= 64:
         _spellings[spelling] = name
     return name

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import jwt
@@ -20,6 +21,8 @@ ALGORITHMS: tuple[Algorithm, ...] = ("ES256", "RS256")
 #: How far an issuer's clock may be from ours.
 LEEWAY = 30
 LIFETIME = 3600
+
+_COMPACT = re.compile(r"(?P<signed>(?P<header>[\w-]++)\.[\w-]++)\.(?P<signature>[\w-]++)", re.ASCII)
 
 
 def new_signing_key(algorithm: Algorithm) -> bytes:
@@ -87,18 +90,26 @@ def trust(name: str, jwks: bytes) -> TrustedIssuer:
         raise InputError(
             'this is not a JWKS; expected JSON with a list of public keys under "keys"'
         ) from None
-    if not (usable := tuple(key for key in keys if key.algorithm_name in ALGORITHMS)):
-        raise InputError("the JWKS has no ES256 or RS256 key")
+    # Only a public key can verify.
+    usable = tuple(key for key in keys if key.algorithm_name in ALGORITHMS and hasattr(key.key, "verify"))
+    if not usable:
+        raise InputError("the JWKS has no ES256 or RS256 key that is public")
     return TrustedIssuer(name, usable)
 
 
-def _claims(token: str) -> dict[str, Any]:
-    """Unverified. A server reads the user's ID before it checks the token, so this is on every request's path."""
+@lru_cache(maxsize=8)
+def _object_in(segment: str) -> Mapping[str, Any]:
+    """One request has its claims read several times, and an issuer's headers are all alike."""
     try:
-        claims = json.loads(jwt.utils.base64url_decode(token.split(".", 2)[1]))
-    except (ValueError, IndexError, RecursionError):
+        content = json.loads(jwt.utils.base64url_decode(segment))
+    except (ValueError, RecursionError):
         return {}
-    return claims if isinstance(claims, dict) else {}
+    return content if isinstance(content, dict) else {}
+
+
+def _claims(token: str) -> Mapping[str, Any]:
+    """Unverified: a server reads the user's ID before it checks the token."""
+    return _object_in(token.partition(".")[2].partition(".")[0])
 
 
 def claimed_user(token: str, service: ServiceName) -> str | None:
@@ -128,8 +139,15 @@ def token_fault(token: str, service: ServiceName, issuers: Iterable[TrustedIssue
 
 
 def _is_signed(token: str, key: jwt.PyJWK) -> bool:
-    try:
-        jwt.api_jws.decode(token, key, algorithms=[key.algorithm_name])
-    except (jwt.PyJWTError, ValueError, RecursionError):
+    """RFC 7515 5.2. `jwt.decode` takes as long to split a token as the signature takes to verify."""
+    parts = _COMPACT.fullmatch(token)
+    if parts is None:
         return False
-    return True
+    header = _object_in(parts["header"])
+    if header.get("alg") != key.algorithm_name or "crit" in header:
+        return False
+    try:
+        signature = jwt.utils.base64url_decode(parts["signature"])
+    except ValueError:
+        return False
+    return key.Algorithm.verify(parts["signed"].encode(), key.key, signature)

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, Edition, ServiceName, services
 from mcx.catalog.warnings import warnings
@@ -102,9 +104,14 @@ def write_request(
     if method == "PUBLISH":
         headers += _publish_headers(first, envelope)
     else:
-        tags = [feature_tags([service]), icsi_tag([icsi])]
-        headers += [("Accept-Contact", f"*{tag};require;explicit") for tag in tags]
+        headers += _accept_contact(service)
     return _request(method, envelope.uri, envelope.sender, envelope.recipient, envelope, headers, parts)
+
+
+@cache
+def _accept_contact(service: ServiceName) -> tuple[Header, ...]:
+    tags = feature_tags([service]), icsi_tag([services()[service].icsi])
+    return tuple(("Accept-Contact", f"*{tag};require;explicit") for tag in tags)
 
 
 def _parts(
@@ -173,6 +180,12 @@ def wrap_register(inner: bytes, envelope: Envelope, registration_token: str | No
     return _request(
         "REGISTER", envelope.uri, envelope.sender, recipient, envelope, headers, [(MESSAGE_SIP, inner)]
     )
+
+
+def write_options(envelope: Envelope) -> bytes:
+    """An OPTIONS with no hops left, so that even a proxy answers it itself (RFC 3261 11)."""
+    last_hop = replace(envelope, max_forwards=0)
+    return _request("OPTIONS", envelope.uri, envelope.sender, envelope.recipient, last_hop, [], [])
 
 
 def deciding(answers: Sequence[tuple[ServiceName | None, Answer]]) -> tuple[ServiceName | None, Answer]:
@@ -275,7 +288,7 @@ def _address(uri: str) -> str:
 
 
 def _assemble(start_line: str, headers: list[Header], parts: Sequence[tuple[str, bytes]]) -> bytes:
-    lines = [start_line, *(f"{name}: {value}" for name, value in headers)]
+    lines = [start_line, *map(": ".join, headers)]
     body = b""
     if parts:
         media_type, body = join_parts(parts)

@@ -1,0 +1,82 @@
+"""mcx generate"""
+
+from pathlib import Path
+
+import click
+
+from mcx.catalog.services import Edition, ServiceName
+from mcx.cli import options, suites
+from mcx.lab.loading import load_lab
+from mcx.model.loading import load_tables
+from mcx.model.records import ROLE_OF
+from mcx.model.stepping import Model
+from mcx.model.tables import MACHINES
+from mcx.testgen.exports import EXPORTERS, FORMATS, Format
+from mcx.testgen.exports.export import Export
+from mcx.testgen.generation import Generator
+from mcx.testgen.suite import CRITERIA, Criterion, Suite
+
+
+@click.command("generate")
+@click.option("--format", "form", type=click.Choice(FORMATS), required=True, help="What to write.")
+@click.option("--out", type=options.OUTPUT_DIRECTORY, required=True, help="Where to write it.")
+@suites.several_machines
+@suites.criteria
+@suites.node
+@suites.seed
+@options.service
+@options.edition
+@options.no_gateways
+@options.lab
+@options.machines
+@options.as_json
+def command(
+    form: Format,
+    out: Path,
+    machines: tuple[str, ...],
+    criteria: tuple[Criterion, ...],
+    node: str | None,
+    seed: int,
+    service: ServiceName,
+    edition: Edition,
+    no_gateways: bool,
+    lab_dir: Path | None,
+    machines_dir: Path | None,
+    as_json: bool,
+) -> None:
+    """Write test suites that are derived from the tables, and report what they cover.
+
+    \b
+    Examples:
+      mcx generate --format json --out vectors
+      mcx generate --format sipp --out sipp --lab lab --machine partner-server
+    """
+    if node and not machines:
+        raise click.UsageError("--node needs the --machine that the node runs")
+    lab, model = load_lab(lab_dir, not no_gateways), Model(load_tables(machines_dir))
+    usual = [machine for machine in MACHINES if lab.gateways or ROLE_OF[machine] != "gateway"]
+    for machine in dict.fromkeys(machines or usual):
+        generator = Generator(model, lab, machine, service, edition, node)
+        suite = generator.suite(criteria or CRITERIA, seed)
+        export = EXPORTERS[form](suite, generator)
+        for name, text in export.files.items():
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
+            (out / name).write_bytes(text.encode())
+        if as_json:
+            named = {"machine": machine, "node": suite.node, "cases": len(suite.cases)}
+            options.echo_json(named | {"coverage": suite.coverage, "left_out": export.left_out})
+        else:
+            _show(suite, export)
+
+
+def _show(suite: Suite, export: Export) -> None:
+    coverage = suite.coverage
+    rows = f"{len(coverage.fired)} of {len(coverage.fired) + len(coverage.unreached)} rows"
+    click.secho(f"{suite.machine} as {suite.node}: {len(suite.cases)} cases fire {rows}", bold=True)
+    click.echo(
+        "  goals met: " + ", ".join(f"{name} {tally.goals}" for name, tally in coverage.criteria.items())
+    )
+    for row, reason in coverage.unreached.items():
+        click.echo(f"  not fired: {row}: {reason}")
+    for reason, count in export.left_out.items():
+        click.echo(f"  not in this format: {count} of the cases, as {reason}")

@@ -1,0 +1,131 @@
+"""Runs cases one after another, keeps each from spoiling the next, and gives the verdicts."""
+
+import time
+from typing import Any, Literal
+
+import click
+from msgspec import Struct
+
+from mcx.lab.deployment import Lab
+from mcx.live.testing.link import Link
+from mcx.live.testing.trial import Memory, Trial
+from mcx.messages.finding import Finding
+from mcx.messages.trace import Trace
+from mcx.model.judging import softened
+from mcx.render.findings import masked, masked_entry
+from mcx.render.ladder import ladder
+from mcx.testgen.stimuli import AnyStimulus, Instruct
+from mcx.testgen.suite import Case, Suite, reason_to_skip
+
+Verdict = Literal["pass", "fail", "inconclusive", "skipped"]
+#: How long an implementation may take over a message that no timer holds back, in seconds.
+TIMEOUT = 2.0
+
+_LEFT_OVER = "an earlier case left state behind that the tester could not clear; restart the implementation"
+
+
+class CaseResult(Struct, frozen=True, kw_only=True):
+    id: str
+    verdict: Verdict
+    purpose: str
+    clauses: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
+    #: Why the case was not played.
+    reason: str = ""
+    seconds: float = 0
+    #: Kept unless the case passed. Its tokens are masked.
+    trace: Trace | None = None
+
+    @property
+    def summary(self) -> str:
+        """One line on why it did not pass."""
+        gravest = [finding for finding in self.findings if finding.severity == "error"] or self.findings
+        return gravest[0].message if gravest else self.reason
+
+    @property
+    def report(self) -> str:
+        """The purpose, and the ladder with what was expected, what came and the clause."""
+        return f"{self.purpose}\n{click.unstyle(ladder(self.trace)) if self.trace else self.reason}"
+
+
+class Runner:
+    def __init__(
+        self, suite: Suite, lab: Lab, link: Link, strict: bool = False, timeout: float = TIMEOUT
+    ) -> None:
+        self.suite, self.lab, self.link, self.strict, self.timeout = suite, lab, link, strict, timeout
+        self._memory = Memory(lab)
+        #: How the check for left-over state ends when there is none. It need not pass.
+        self._baseline: object = None
+        #: The steps after which a message never came, with the case that showed it.
+        self._silent: dict[tuple[AnyStimulus, tuple[str, ...]], str] = {}
+
+    def run(self, case: Case) -> CaseResult:
+        needs_user = any(isinstance(step.stimulus, Instruct) for step in case.steps)
+        lacking = reason_to_skip(self.suite, case, self.lab.supports)
+        if reason := lacking or self.link.why_not(case.waits > 0, needs_user):
+            return _result(case, "skipped", reason=reason)
+        # Waiting out the same silence in hundreds of cases would tell nothing new.
+        for step in case.steps:
+            if earlier := self._silent.get((step.stimulus, step.transitions)):
+                return _result(case, "inconclusive", reason=f"it needs the message that {earlier} never got")
+        return self.rerun(case)
+
+    def rerun(self, case: Case) -> CaseResult:
+        """Play a case, whatever earlier ones have shown."""
+        started, trial = time.perf_counter(), self.attempt(case)
+        if self._verdict(trial) == "fail":
+            trial = self._confirmed(case, trial)
+        if trial.stopped_at is not None and any(f.rule == "missing-message" for f in trial.findings):
+            step = case.steps[trial.stopped_at]
+            self._silent[step.stimulus, step.transitions] = case.id
+        trace = Trace(title="", entries=list(map(masked_entry, trial.entries))) if trial.findings else None
+        findings, seconds = tuple(map(masked, trial.findings)), round(time.perf_counter() - started, 4)
+        return _result(case, self._verdict(trial), findings=findings, trace=trace, seconds=seconds)
+
+    def attempt(self, case: Case) -> Trial:
+        """Play a case, and leave the implementation as clean as can be."""
+        is_fresh = self.link.restart()
+        if not is_fresh and self._baseline is None:
+            self._trial().tidy(self.suite.reset)
+            self._baseline = self._look()
+        trial = self._trial()
+        trial.play(case)
+        if trial.stopped_at is not None and not is_fresh:
+            self._tidy(trial)
+        return trial
+
+    def _confirmed(self, case: Case, trial: Trial) -> Trial:
+        """A postamble may rest on our decisions, so a failure counts only from a state that is shown to be clean."""
+        if self._baseline is None:
+            return trial
+        if self._look() == self._baseline:
+            return self.attempt(case)
+        for entry in trial.entries:
+            entry.findings = tuple(softened(finding, "note", _LEFT_OVER) for finding in entry.findings)
+        return trial
+
+    def _look(self) -> object:
+        trial = self._trial()
+        if self.suite.clean:
+            trial.play(self.suite.clean)
+        seen = [entry.label for entry in trial.entries if entry.sender == self.suite.node]
+        if trial.stopped_at is not None:
+            self._tidy(trial)
+        return seen
+
+    def _tidy(self, trial: Trial) -> None:
+        shown = list(trial.entries)
+        trial.tidy(self.suite.reset)
+        trial.entries = shown
+
+    def _trial(self) -> Trial:
+        return Trial(self.suite, self.lab, self.link, self._memory, self.timeout)
+
+    def _verdict(self, trial: Trial) -> Verdict:
+        if not trial.findings:
+            return "pass"
+        return "fail" if self.strict or any(f.severity == "error" for f in trial.findings) else "inconclusive"
+
+
+def _result(case: Case, verdict: Verdict, **details: Any) -> CaseResult:
+    return CaseResult(id=case.id, verdict=verdict, purpose=case.purpose, clauses=case.clauses, **details)
