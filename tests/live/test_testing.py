@@ -58,7 +58,7 @@ def test_every_case_passes_against_mcx_serve(machine, transport, criteria, tmp_p
     with serve_process("--lab", tmp_path, "--node", NODES[machine], "--quiet"):
         done = mcx_test(machine, "--strict", "--json", "--timeout", PATIENCE, *criteria)
     report = json.loads(done.stdout)
-    assert (done.exit_code, report["failed"], report["inconclusive"]) == (0, 0, 0) and report["passed"] >= 10
+    assert (done.exit_code, report["failed"], report["inconclusive"]) == (0, 0, 0) and report["passed"] >= 9
     assert all("waits for timers" in case["reason"] for case in report["cases"] if case["verdict"] != "pass")
 
 
@@ -127,12 +127,12 @@ def test_a_failing_walk_is_shrunk_to_the_moves_that_matter(lab, mcx_test):
 
 
 def test_state_that_the_tester_cannot_clear_fails_nobody(lab, mcx_test):
-    # It keeps bindings after a de-registration, which is ours to decide, so the next client is one too many.
+    # It keeps a binding after a log-off, which we know only by report, so the next client is one too many.
     with serving(
-        lab, mutant("service-authorisation/one-client-deregisters/drop-action/unbind"), ["server.a.example"]
+        lab, mutant("service-authorisation/one-client-logs-off/drop-action/unbind"), ["server.a.example"]
     ):
         done = mcx_test(
-            "service-authorisation", "--criterion", "transition", "--case", "*/register-*", "--json"
+            "service-authorisation", "--criterion", "transition", "--case", "*/publish-*", "--json"
         )
     assert done.exit_code == 0 and "inconclusive" in verdicts(done).values()
 

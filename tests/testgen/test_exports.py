@@ -42,7 +42,9 @@ def test_vectors_fit_their_schema_and_need_only_their_placeholders_filled(tmp_pa
             "call-id": uuid.uuid4().hex,
             "length": "{{length}}",
         }
-        text = re.sub(r"\{\{(.*?)\}\}", lambda found: values[found[1]], step["sip"])
+        text = step["sip"]
+        for name in re.findall(r"\{\{(.*?)\}\}", text):
+            text = text.replace(f"{{{{{name}}}}}", values[name])
         text = text.replace("{{length}}", str(len(text.partition("\r\n\r\n")[2].encode())))
         answer, expected = server.step(text).entries[1].sip.decode(), step["expect"][0]["message"]
         assert answer.startswith(f"SIP/2.0 {expected['status']}")
@@ -146,7 +148,8 @@ def test_the_pytest_suite_passes_and_catches_a_mutant_in_a_fresh_environment(tmp
     generate("pytest", tmp_path / "suite", machine, "--lab", tmp_path / "lab", "--criterion", "transition")
 
     def run(*options):
-        command = [tmp_path / "env/bin/python", "-m", "pytest", "-q", "--mcx-lab", tmp_path / "lab", *options]
+        command = [tmp_path / "env/bin/python", "-m", "pytest", "test_service_authorisation.py"]
+        command += ["--mcx-lab", tmp_path / "lab", *options]
         done = subprocess.run(command, cwd=tmp_path / "suite", capture_output=True, text=True, timeout=300)
         return done.returncode, done.stdout
 

@@ -30,9 +30,9 @@ def case_of(machine, name, criterion="transition"):
 
 
 def test_the_suites_fire_every_row_that_can_be_reached_and_pass_on_the_model():
-    lab, fired = strict_policies(load_lab()), set()
+    fired = set()
     for machine in MACHINES:
-        for edition in EDITIONS:
+        for edition, lab in ("cr", strict_policies(load_lab())), ("published", load_lab()):
             made = Generator(builtin_model(), lab, machine, "mcptt", edition)
             suite = made.suite(["transition"])
             assert not_passing(simulated_runner(made, suite)) == []

@@ -25,6 +25,7 @@ from mcx.live.peers import Peers
 from mcx.messages.trace import Entry
 from mcx.model.loading import load_tables
 from mcx.model.stepping import Model
+from mcx.render.findings import masked_entry
 from mcx.render.ladder import entry_lines
 from mcx.text import printable
 from mcx.wire.masking import mask_tokens
@@ -137,10 +138,10 @@ class _Recorder:
 
 
 def _show(journal: Journal, width: int, colour: bool, entry: Entry) -> None:
-    head, *rest = entry_lines(entry, width)
+    head, *rest = entry_lines(masked_entry(entry), width)
     clock = time.strftime("%H:%M:%S", time.localtime(entry.time))
     text = "\n".join([f"{clock} {head.lstrip()}", *rest])
-    journal.write(mask_tokens(text if colour else click.unstyle(text)))
+    journal.write(text if colour else click.unstyle(text))
 
 
 def _problem(context: dict[str, Any]) -> str:

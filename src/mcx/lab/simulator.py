@@ -1,5 +1,6 @@
 """Runs a lab on a virtual clock. Every hop is real SIP bytes, validated before a machine sees them."""
 
+import secrets
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -82,6 +83,8 @@ class Simulator:
         self._serving: dict[str, tuple[SipMessage, str]] = {}
         self._seen: dict[str, dict[Subject, None]] = {}
         self._numbers = count(1)
+        # Branches and Call-IDs must differ between runs too, or two runs' captures could not be merged.
+        self._run = secrets.token_hex(4)
 
     def clock(self) -> float:
         return self._epoch + self.now
@@ -280,10 +283,12 @@ class Simulator:
         finish: Callable[[Answer | None], Reaction | None],
     ) -> Envelope:
         number = next(self._numbers)
-        branch = f"z9hG4bK{number}"
+        branch = f"z9hG4bK{self._run}-{number}"
         self.transactions[branch] = Transaction(name, to, service, self.now + TRANSACTION_SECONDS, finish)
         via = f"SIP/2.0/UDP {name}:5060"
-        return Envelope(uri, identity, uri, via, branch, f"{number}@{name}", f"t{number}", asserted=identity)
+        return Envelope(
+            uri, identity, uri, via, branch, f"{self._run}-{number}@{name}", f"t{number}", asserted=identity
+        )
 
     def _relay(self, packet: Packet, sip: SipMessage, reading: Reading) -> None:
         """The SIP core: it wraps a client's REGISTER, passes a server's MESSAGE on, and returns the answer."""

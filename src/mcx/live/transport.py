@@ -136,7 +136,8 @@ def _bind_both(host: str, port: int) -> tuple[socket.socket, socket.socket]:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with ExitStack() as opened:
         udp = opened.enter_context(socket.socket(family, socket.SOCK_DGRAM))
-        tcp = opened.enter_context(socket.socket(family, socket.SOCK_STREAM))
+        # asyncio turns Nagle's algorithm off only for a socket that names its protocol.
+        tcp = opened.enter_context(socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP))
         for each in (udp, tcp):
             each.setblocking(False)
             if family == socket.AF_INET6:

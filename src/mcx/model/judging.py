@@ -72,10 +72,13 @@ def compare(expected: Expectation, observed: Message) -> Finding | None:
         return fault(expected, "forbidden-success", difference, clauses()[clause].basis_in(expected.service))
     if isinstance(wanted, Answer) and isinstance(observed, Answer):
         return _compare_answers(expected, wanted, observed, difference)
-    # The text may call for a message and not say what is in it.
-    basis = listed.basis if (listed := contents().get(wanted.event)) else None
+    # One clause calls for a message, and another, or none, says what is in it.
+    listed = contents().get(wanted.event)
+    basis = listed.basis if listed else None
     if type(wanted) is not type(observed):
         return fault(expected, "wrong-message", difference, basis)
+    if listed and not (basis or expected.decision):
+        basis = clauses()[listed.clause].basis_in(expected.service)
     pairs = {name: (getattr(observed, name, None), getattr(wanted, name, None)) for name in _CONTENT}
     wrong = {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
     if not wrong:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from mcx.messages.finding import Finding, Severity
 from mcx.messages.trace import Entry
 from mcx.text import printable
-from mcx.wire.masking import mask_tokens
+from mcx.wire.masking import mask_quoted, mask_tokens
 
 _COLOURS: dict[Severity, str] = {"error": "red", "warning": "yellow", "note": "cyan"}
 
@@ -27,7 +27,7 @@ def finding_line(source: str, finding: Finding) -> str:
 
 
 def masked(finding: Finding) -> Finding:
-    return replace(finding, message=mask_tokens(finding.message))
+    return replace(finding, message=mask_quoted(finding.message))
 
 
 def masked_entry(entry: Entry) -> Entry:

@@ -191,10 +191,15 @@ def _bequeathed(edge: Edge, service: ServiceName) -> Iterator[_Leeway]:
     """After a doubtful row has changed the record, a right implementation may be in another state unseen."""
     for turn in edge.move.turns:
         for firing in turn.step.firings if turn.step.record != turn.record else ():
-            yield (
-                SEVERITY[firing.row.basis_in(service)],
-                f"the state rests on {firing.machine}/{firing.row.id}",
+            # A reported procedure that has sent its request has shown that the implementation follows it.
+            is_shown = not firing.row.decision and any(
+                isinstance(output, Send) for _, output in firing.effects
             )
+            if not is_shown:
+                yield (
+                    SEVERITY[firing.row.basis_in(service)],
+                    f"the state rests on {firing.machine}/{firing.row.id}",
+                )
 
 
 def _least(*leeways: _Leeway) -> _Leeway:

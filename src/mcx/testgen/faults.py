@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from itertools import islice
 
 from mcx.model.mutants import Mutant
 from mcx.testgen.space import Edge, Edges, Path, Routes, separate
@@ -67,10 +68,13 @@ class FaultFinder:
         name = f"{mutant.machine}/{mutant.row.id}"
         return any(name in edge.rows for occasion in occasions_for(mutant) for edge in self._edges[occasion])
 
-    def witness(self, mutant: Mutant, rival: Rival, most_pairs: int) -> Path | None:
+    def witness(
+        self, mutant: Mutant, rival: Rival, most_pairs: int, most_starts: int | None = None
+    ) -> Path | None:
         """Moves, from a state that the model reaches, on the last of which the mutant shows.
 
-        None proves that no sequence of the world's stimuli shows it. Raises `SearchTooLarge` past `most_pairs`.
+        With no `most_starts`, None proves that no sequence of the world's stimuli shows it. Raises `SearchTooLarge`
+        past `most_pairs`.
         """
         unseen: dict[tuple[State, State], Edge] = {}
         unchanged = set()
@@ -92,5 +96,5 @@ class FaultFinder:
                 unseen.setdefault((edge.target, move.target), edge)
             elif len(edge.move.turns) == 1:
                 unchanged.add(seen_by_step)
-        found = separate(unseen, self.routes.graph.__getitem__, rival, most_pairs)
+        found = separate(islice(unseen, most_starts), self.routes.graph.__getitem__, rival, most_pairs)
         return (unseen[found[0]], *found[1]) if found else None

@@ -23,7 +23,7 @@ from mcx.testgen.worlds import clean_stimuli, reset_stimuli, worlds
 
 WALKS = 10
 #: How long the search for one planted fault goes on. A fault that shows at all shows within a few moves.
-_MOST_PAIRS = 20
+_MOST_PAIRS, _MOST_STARTS = 60, 4
 
 _GOALS: dict[Criterion, Callable[[Routes, str], criteria.Goals]] = {
     "transition": criteria.transitions,
@@ -160,7 +160,7 @@ class Generator:
                 continue
             for maker, finder in zip(self.makers[-len(self.spaces) :], self.finders, strict=True):
                 with suppress(SearchTooLarge):
-                    if path := finder.witness(mutant, rival, _MOST_PAIRS):
+                    if path := finder.witness(mutant, rival, _MOST_PAIRS, _MOST_STARTS):
                         goal = mutant.id.removeprefix(f"{self.machine}/").replace("/", ".")
                         yield goal, Plan(maker, path[:1], path[1:])
                         break

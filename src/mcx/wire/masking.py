@@ -14,6 +14,7 @@ _ELEMENT = re.compile(
 )
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}+", re.ASCII)
 _BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+bearer[ \t]++)\S++", re.IGNORECASE)
+_QUOTED = re.compile(r'"(.*)"', re.DOTALL)
 _BASE64_LINES = re.compile(
     r"^[A-Za-z0-9+/]{40,}+={0,2}(?:\r?\n[A-Za-z0-9+/]++={0,2}(?=\r?$))*+", re.MULTILINE
 )
@@ -24,6 +25,11 @@ def mask_tokens(text: str) -> str:
     text = _BASE64_LINES.sub(_mask_encoded, text)
     text = _ELEMENT.sub(rf"\1{MASK}", text)
     return _BEARER.sub(rf"\1{MASK}", _JWT.sub(MASK, text))
+
+
+def mask_quoted(sentence: str) -> str:
+    """For our own sentences, which name elements in angle brackets, and hold other people's text only in quotes."""
+    return _JWT.sub(MASK, _QUOTED.sub(lambda found: f'"{mask_tokens(found[1])}"', sentence))
 
 
 def _mask_encoded(found: re.Match[str]) -> str:

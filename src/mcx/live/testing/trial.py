@@ -13,13 +13,14 @@ from mcx.live.testing.link import Arrival, Link
 from mcx.messages.finding import Finding
 from mcx.messages.protocol import Answer, Invalid, Message
 from mcx.messages.trace import Entry, label
-from mcx.model.judging import unexpected
+from mcx.model.judging import softened, unexpected
 from mcx.testgen.requests import Values, write_ask
 from mcx.testgen.stimuli import FORMER, AnyStimulus, Ask, Instruct, Respond, Wait, describe, tag_of
 from mcx.testgen.suite import Case, Expected, Suite
 from mcx.wire.reading import read
 from mcx.wire.writing import write_response
 
+_PASSED_ON = "the fault may be one that the tester made on purpose, passed on"
 _REFUSAL = Answer(status=403)
 #: How many messages a tester takes in one step from an implementation that does not stop sending.
 _MOST_ARRIVALS = 64
@@ -161,6 +162,7 @@ class Trial:
             expected = next((expected for expected in pending if expected.answers == number), None)
         if expected is None:
             found = [unexpected(message)]
+            entry.findings = tuple(softened(finding, "note", _PASSED_ON) for finding in entry.findings)
         elif isinstance(message, Invalid) and entry.findings:
             found = list(entry.findings)
         else:

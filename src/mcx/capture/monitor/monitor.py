@@ -1,0 +1,312 @@
+"""Reads a capture to its end, files each Mission Critical message under its user, and has quiet users judged."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from mcx.capture.monitor.beliefs import refusal_fault
+from mcx.capture.monitor.context import Context
+from mcx.capture.monitor.episodes import Episode
+from mcx.capture.monitor.exchanges import Exchange, Names
+from mcx.capture.monitor.results import Results
+from mcx.capture.monitor.sightings import Sighting, sightings
+from mcx.capture.monitor.users import User
+from mcx.capture.reading import Captured, Reading
+from mcx.catalog.services import SERVICES, ServiceName
+from mcx.lab.deployment import Lab
+from mcx.lab.simulator import TRANSACTION_SECONDS
+from mcx.messages import protocol
+from mcx.messages.finding import Finding
+from mcx.messages.protocol import Message, Migration
+from mcx.messages.trace import Entry, label
+
+#: A user's episode ends after this many quiet seconds, by when every transaction has, or at this many hops.
+_QUIET, _MOST_HOPS = TRANSACTION_SECONDS + 8, 1024
+#: Of the requests that belong to no user, the latest are kept, to know their repeats and their answers.
+_MOST_STRAYS = 10_000
+#: Ladders are kept for this many users, and for as many again who have findings.
+MOST_LADDERS, MOST_RUNGS = 50, 400
+_UNREADABLE = (protocol.Invalid, protocol.Undecryptable)
+_UNJUDGED = (*_UNREADABLE, protocol.ListedMessage, protocol.UnlistedRequest)
+_ENCRYPTED = Finding(
+    "note", "no-key", "", "encrypted content was not judged; give its key with --key or --lab"
+)
+
+_Key = tuple[ServiceName | None, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    lab: Lab | None = None
+    keys: Mapping[str, bytes] = field(default_factory=dict)
+    #: Judge only the users with one of these IDs.
+    users: frozenset[str] = frozenset()
+    ladders: bool = False
+    #: How many further processes validate messages. By default, one for each spare core.
+    workers: int | None = None
+
+
+def check(reading: Reading, options: Options, progress: Callable[[int], object] = lambda _: None) -> Results:
+    """`progress` is told how many bytes have been read."""
+    monitor, losses = _Monitor(reading, options), []
+
+    def messages() -> Iterator[Captured]:
+        for number, item in enumerate(reading):
+            if isinstance(item, Captured):
+                yield item
+            else:
+                losses.append(item)
+            if not number % 1024:
+                progress(reading.position)
+
+    for captured, sighting in sightings(messages(), options.keys, options.workers):
+        monitor.take(captured, sighting)
+    results = monitor.finish()
+    for finding in losses:
+        results.add(finding)
+    if not results.mc_messages:
+        what = "no Mission Critical message" if results.messages else "no SIP"
+        results.add(Finding("note", "nothing-judged", "", f"there is {what} in it, so nothing was judged"))
+    return results
+
+
+class _Monitor:
+    def __init__(self, reading: Reading, options: Options) -> None:
+        self.options, self.context = options, Context(reading, options.lab)
+        self.results = self.context.results
+        self._names = Names(options.lab)
+        self._users: dict[_Key, User] = {}
+        self._by_public_id: dict[str, list[User]] = {}
+        #: Those with an episode under way, the longest quiet first.
+        self._active: OrderedDict[User, None] = OrderedDict()
+        self._exchanges: dict[str, Exchange] = {}
+        self._strays: OrderedDict[str, Exchange] = OrderedDict()
+        #: The faults of form in each exchange, which wait until its user is known to be wanted.
+        self._faults: dict[Exchange, list[tuple[Finding, object, str]]] = {}
+        self._ladders = [0, 0]
+
+    def take(self, captured: Captured, sighting: Sighting | None) -> None:
+        self.results.messages += 1
+        if captured.time is not None and captured.time >= self.context.clock + 1:
+            self.context.clock = captured.time
+            while self._active and (user := next(iter(self._active))).last_seen + _QUIET < captured.time:
+                self._judge(user)
+        if sighting is None:
+            return
+        known = self._exchanges.get(sighting.transaction) or self._strays.get(sighting.transaction)
+        if known and (not sighting.status or known.response):
+            self.results.mc_messages += 1
+            self.results.retransmissions += 1
+        elif sighting.status:
+            self._take_response(captured, sighting, known)
+        else:
+            self._take_request(captured, sighting)
+
+    def finish(self) -> Results:
+        while self._active:
+            self._judge(next(iter(self._active)))
+        for user in dict.fromkeys(self._users.values()):
+            self._retire(user)
+        return self.results
+
+    def _take_response(self, captured: Captured, response: Sighting, exchange: Exchange | None) -> None:
+        if not (exchange or response.is_mc):
+            return
+        self.results.mc_messages += 1
+        if exchange and response.status >= 200:
+            exchange.response, exchange.ended = response, captured.frame
+            self.context.shows_answers = True
+            if exchange.entries is not None:
+                exchange.entries.append(_entry(captured, response, exchange.receiver, exchange.sender))
+            if response.transaction in self._strays:
+                self._judge_stray(captured, exchange)
+        if response.findings:
+            self._note_faults(captured, response, exchange, exchange.receiver if exchange else "")
+
+    def _take_request(self, captured: Captured, request: Sighting) -> None:
+        filed = [
+            (user, service, m)
+            for service, m in request.messages
+            for user in self._users_for(request, service, m)
+        ]
+        if not (filed or request.is_mc):
+            return
+        self.results.mc_messages += 1
+        if filed and hash(request.transaction) in filed[0][0].ended:
+            self.results.retransmissions += 1
+            return
+        sender, receiver = self._names.ends(captured, request)
+        logged = captured.line is not None
+        exchange = Exchange(
+            request, sender, receiver, captured.frame, captured.time, captured.destination, logged
+        )
+        if self.options.ladders:
+            exchange.entries = [_entry(captured, request, sender, receiver)]
+        self.results.node(sender).requests += 1
+        self.results.node(receiver)
+        if filed:
+            self._exchanges[request.transaction] = exchange
+        else:
+            self._keep_stray(exchange)
+        if request.findings:
+            self._note_faults(captured, request, exchange, sender)
+        for user, service, message in filed:
+            user.hops.append((exchange, service, message))
+            user.last_seen = self.context.clock
+            self._active[user] = None
+            self._active.move_to_end(user)
+            if len(user.hops) >= _MOST_HOPS:
+                self._judge(user, is_cut=True)
+
+    def _keep_stray(self, exchange: Exchange) -> None:
+        request = exchange.request
+        if request.transaction:
+            self._strays[request.transaction] = exchange
+        if len(self._strays) > _MOST_STRAYS:
+            self._strays.popitem(last=False)
+        for _, message in request.messages:
+            if isinstance(message, _UNREADABLE) and request.method == "MESSAGE":
+                self.context.unreadable[exchange.sender] = exchange.frame
+                self.context.unreadable[exchange.receiver] = exchange.frame
+
+    def _judge_stray(self, captured: Captured, exchange: Exchange) -> None:
+        for service, request in exchange.request.messages[:1] if not self.options.users else ():
+            answer = exchange.answer(service)
+            if not (service and answer and isinstance(request, protocol.Undecryptable)):
+                continue
+            if finding := refusal_fault(service, request, answer):
+                placed = replace(
+                    finding, frame=captured.frame, message=f"{exchange.receiver}: {finding.message}"
+                )
+                self._report_faults([(placed, None, exchange.receiver)])
+
+    def _users_for(self, request: Sighting, service: ServiceName | None, message: Message) -> list[User]:
+        if isinstance(message, Migration):
+            return [self._one_user(service, message.primary_id, message.partner_id)]
+        if isinstance(message, _UNJUDGED):
+            return []
+        public_id = getattr(message, "public_id", "")
+        bound = self._by_public_id.get(public_id, ())
+        if not (user_id := self.context.user_of(service, message)) and not hasattr(message, "token"):
+            found = [user for user in bound if service in (None, user.summary.service)]
+            return found or ([self._one_user(service or SERVICES[0], public_id)] if request.is_mc else [])
+        ids = [user_id or public_id]
+        user = self._one_user(
+            service, *([message.primary_id, *ids] if hasattr(message, "primary_id") else ids)
+        )
+        if user not in bound:
+            self._by_public_id.setdefault(public_id, []).append(user)
+            user.public_ids.add(public_id)
+        return [user]
+
+    def _one_user(self, service: ServiceName | None, first: str, second: str | None = None) -> User:
+        user = self._users.get((service, first)) or self._users.setdefault(
+            (service, first), User(service, first)
+        )
+        other = self._users.setdefault((service, second), user) if second else user
+        if other is not user:
+            user.absorb(other)
+            self._forget(other, in_favour_of=user)
+        elif second and second not in user.summary.ids:
+            user.summary.ids.append(second)
+        return user
+
+    def _forget(self, user: User, in_favour_of: User | None = None) -> None:
+        self._active.pop(user, None)
+        for user_id in user.summary.ids:
+            del self._users[user.summary.service, user_id]
+            if in_favour_of:
+                self._users[user.summary.service, user_id] = in_favour_of
+        for public_id in user.public_ids:
+            users = [in_favour_of if known is user else known for known in self._by_public_id.pop(public_id)]
+            if remaining := list(dict.fromkeys(filter(None, users))):
+                self._by_public_id[public_id] = remaining
+
+    def _note_faults(
+        self, captured: Captured, sighting: Sighting, exchange: Exchange | None, node: str
+    ) -> None:
+        faults: list[tuple[Finding, object, str]] = []
+        for finding in dict.fromkeys(_ENCRYPTED if f.rule == "no-key" else f for f in sighting.findings):
+            line = captured.line + finding.line - 1 if captured.line and finding.line else None
+            placed = replace(
+                finding, frame=captured.frame, line=line, message=f"{node}: " * bool(node) + finding.message
+            )
+            # A faulty body is passed from hop to hop, and a note on form is the same in every message.
+            faults.append(
+                (
+                    placed,
+                    (finding.rule, finding.message, finding.severity != "note" and sighting.digest),
+                    node,
+                )
+            )
+        if exchange and exchange.entries:
+            exchange.entries[-1].findings += tuple(finding for finding, _, _ in faults)
+        if exchange and sighting.transaction in self._exchanges:
+            self._faults.setdefault(exchange, []).extend(faults)
+        elif not self.options.users:
+            self._report_faults(faults)
+
+    def _report_faults(self, faults: list[tuple[Finding, object, str]]) -> int:
+        new = [node for finding, same_as, node in faults if self.results.add(finding, same_as)]
+        for node in filter(None, new):
+            self.results.node(node).findings += 1
+        return len(new)
+
+    def _is_wanted(self, user: User) -> bool:
+        return not self.options.users or not self.options.users.isdisjoint(
+            [*user.summary.ids, *user.public_ids]
+        )
+
+    def _judge(self, user: User, is_cut: bool = False) -> None:
+        del self._active[user]
+        summary, is_wanted = user.summary, self._is_wanted(user)
+        if is_wanted:
+            user.is_cut |= is_cut
+            Episode(user, self.context).judge()
+        for exchange, _, _ in user.hops:
+            self._exchanges.pop(exchange.request.transaction, None)
+            user.ended.append(hash(exchange.request.transaction))
+            if (faults := self._faults.pop(exchange, None)) and is_wanted:
+                summary.findings += self._report_faults(faults)
+        summary.requests += len(user.hops)
+        if self.options.ladders and is_wanted:
+            self._keep_ladder(user)
+        user.hops, user.is_cut = [], is_cut
+        user.watchers = {name: watcher for name, watcher in user.watchers.items() if not watcher.is_blank}
+        if not (user.watchers or is_cut):
+            self._retire(user)
+
+    def _keep_ladder(self, user: User) -> None:
+        summary = user.summary
+        kind = int(summary.findings > 0)
+        if summary.entries or self._ladders[kind] < MOST_LADDERS:
+            self._ladders[kind] += not summary.entries
+            entries = sorted(
+                (e for hop, _, _ in user.hops for e in hop.entries or ()), key=lambda e: e.frame or 0
+            )
+            room = max(0, MOST_RUNGS - len(summary.entries))
+            summary.entries += (
+                entries[:room] + [entry for entry in entries[room:] if entry.findings][:MOST_RUNGS]
+            )
+
+    def _retire(self, user: User) -> None:
+        """Nothing is known of the user that a later message could be judged by."""
+        self._forget(user)
+        if self._is_wanted(user):
+            self.results.add_user(user.summary)
+
+
+def _entry(captured: Captured, sighting: Sighting, sender: str, receiver: str) -> Entry:
+    what = label(sighting.messages[0][1]) if sighting.messages else sighting.method
+    third_party = any(getattr(message, "third_party", False) for _, message in sighting.messages)
+    return Entry(
+        sender=sender,
+        receiver=receiver,
+        label="third-party " * third_party + what,
+        sip=captured.data,
+        time=captured.time,
+        frame=captured.frame,
+        is_answer=bool(sighting.status),
+    )
