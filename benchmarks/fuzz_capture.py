@@ -1,4 +1,4 @@
-"""Fuzzes the capture and log readers with atheris, which is not among the project's dependencies.
+"""Fuzzes the capture and log readers and the monitor with atheris, which is not among the project's dependencies.
 
     pip install atheris
     python -m benchmarks.fuzz_capture -max_total_time=600
@@ -17,21 +17,29 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["mcx"]):
+    from mcx.capture.monitor.monitor import Options, check
+    from mcx.capture.monitor.report import Report
     from mcx.capture.reading import read_capture
     from mcx.errors import InputError
 
+from tests.capture.monitor.captures import capture, messages
 from tests.capture.reading.samples import SEEDS
 
 
 def read_all(data: bytes) -> None:
     with contextlib.suppress(InputError):
-        list(read_capture(io.BytesIO(data)))
+        Report("", check(read_capture(io.BytesIO(data)), Options(ladders=True)), show_tokens=False).text()
 
 
 def main() -> None:
-    options = ["-timeout=5", "-rss_limit_mb=1024", "-max_len=8192", *sys.argv[1:]]
+    options = ["-timeout=5", "-rss_limit_mb=1024", "-max_len=20000", *sys.argv[1:]]
     with tempfile.TemporaryDirectory() as corpus:
-        for number, seed in enumerate([*SEEDS, gzip.compress(SEEDS[0]), SEEDS[-1].decode().encode("utf-16")]):
+        runs = [
+            capture(messages(name, gateways=False)) for name in ("migrate-and-return", "log-off", "bad-token")
+        ]
+        for number, seed in enumerate(
+            [*SEEDS, *runs, gzip.compress(SEEDS[0]), SEEDS[-1].decode().encode("utf-16")]
+        ):
             Path(corpus, str(number)).write_bytes(seed)
         if all(option.startswith("-") for option in options):
             options.append(corpus)

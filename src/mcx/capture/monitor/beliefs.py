@@ -82,13 +82,15 @@ class _Reading(NamedTuple):
     belief: Belief
     finding: Finding | None = None
     fired: tuple[Fired, ...] = ()
+    #: Of two faults that are as grave, the one told is that whose expected answer is the more like the one seen.
+    unlikeness: int = 0
 
 
 def _best(readings: Iterable[_Reading]) -> Judged:
     """The readings that find no fault. If there is none, the mildest finding stands, and its readings go on."""
     ranked = [(judging.gravity(filter(None, [reading.finding])), reading) for reading in readings]
     least = min(gravity for gravity, _ in ranked)
-    kept = [reading for gravity, reading in ranked if gravity == least]
+    kept = sorted((reading for gravity, reading in ranked if gravity == least), key=lambda r: r.unlikeness)
     # After a fault the server may have done as any reading says.
     going_on = kept if least < 0 else [reading for _, reading in ranked]
     beliefs = tuple(dict.fromkeys(reading.belief for reading in going_on))
@@ -133,7 +135,9 @@ def arrived(beliefs: Beliefs, setting: Setting, arrival: Arrival) -> Judged:
             event = Received(request, NEIGHBOUR, transaction)
             for step in _steps(setting, record, event, choices):
                 reading = _after(belief, step, setting, arrival.number, None if is_held else transaction)
-                readings.append(reading._replace(finding=_answer_fault(step, setting, event, answer)))
+                readings.append(
+                    _held_against(reading, step, setting, transaction, answer) if answer else reading
+                )
     if answer and _is_at_limit(answer, setting.service) and ("limit", 0) not in arrival.known:
         readings += _by_unseen_devices(beliefs, setting, arrival)
     # The success of a REGISTER may be the SIP core's, or a server's mere receipt, unless it has a server's body.
@@ -165,15 +169,14 @@ def _binds(reading: _Reading) -> bool:
     return any("bind" in row.do for row in rows if reading.fired and row.id == reading.fired[0].id)
 
 
-def _answer_fault(step: Step, setting: Setting, event: Received, answer: Answer | None) -> Finding | None:
-    for expectation in judging.expectations(step, setting.service) if answer else ():
-        if (
-            isinstance(output := expectation.output, Reply)
-            and output.transaction == event.transaction
-            and answer
-        ):
-            return judging.compare(expectation, answer)
-    return None
+def _held_against(
+    reading: _Reading, step: Step, setting: Setting, transaction: str, answer: Answer
+) -> _Reading:
+    for expectation in judging.expectations(step, setting.service):
+        if isinstance(reply := expectation.output, Reply) and reply.transaction == transaction:
+            unlikeness = (reply.answer.status != answer.status) + (reply.answer.warning != answer.warning)
+            return reading._replace(finding=judging.compare(expectation, answer), unlikeness=unlikeness)
+    return reading
 
 
 @lru_cache(_CACHED)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from operator import itemgetter
 from typing import cast
 
+from msgspec.structs import replace
+
 from mcx.capture.monitor.absences import judge_absences
 from mcx.capture.monitor.beliefs import Judged
 from mcx.capture.monitor.context import Context
@@ -91,19 +93,23 @@ class Episode:
 
     def _debtor(self, journey: Journey, message: Migration, to: str | None) -> Watcher | None:
         """A server that must send a message of this kind with other content, and sends no other in the episode."""
+        hop = journey.hops[0]
         alike = [
             j for j in self.journeys if type(j.message) is type(message) and j.to_client == journey.to_client
         ]
-        later = [cast(Migration, j.message) for j in alike if j.hops[0].frame > journey.hops[0].frame]
+        later = [cast(Migration, j.message) for j in alike if j.hops[0].frame > hop.frame]
+        swapped = replace(message, primary_id=message.partner_id, partner_id=message.primary_id)
         for watcher in self.user.watchers.values():
-            is_sender = journey.hops[0].sender in watcher.nodes.values()
-            if is_sender and watcher.owes(message, to, exactly=False)[1]:
-                swapped = watcher.user_id == (message.primary_id if journey.to_client else ends(message)[1])
-                is_near = (
-                    swapped or isinstance(message, MigrationResponse) or self.context.is_over(journey.hops[0])
-                )
-                if is_near and not any(watcher.owes(other, to, exactly=True)[0] for other in later):
-                    return watcher
+            if not watcher.is_at(hop.sender) or any(
+                watcher.owes(other, to, exactly=True)[0] for other in later
+            ):
+                continue
+            # A notification for another partner may stem from before the capture, so it must have had time to come.
+            is_near = isinstance(message, MigrationResponse) or self.context.is_over(hop)
+            if watcher.owes(swapped, to, exactly=True)[0] or (
+                is_near and watcher.owes(message, to, exactly=False)[1]
+            ):
+                return watcher
         return None
 
     def _is_answered(self, journey: Journey) -> None:

@@ -40,7 +40,7 @@ def journeys(
     found: list[Journey] = []
     for exchange, service, message in hops:
         alike = [j for j in found[-_LOOK_BACK:] if j.service == service and type(j.message) is type(message)]
-        earlier = next((j for j in alike if j.hops[-1].request.call == exchange.request.call), None)
+        earlier = next((j for j in alike if _is_proxied(j.hops[-1], exchange)), None)
         to_client = not earlier and isinstance(message, Deauthorisation) and is_for_client(exchange, message)
         if alike and not (earlier or to_client):
             earlier = _continued(alike, exchange, message)
@@ -56,6 +56,13 @@ def journeys(
         else:
             found.append(Journey(service, message, [exchange], to_client))
     return found
+
+
+def _is_proxied(before: Exchange, hop: Exchange) -> bool:
+    return before.request.call == hop.request.call and (before.sender, before.receiver) != (
+        hop.sender,
+        hop.receiver,
+    )
 
 
 def _continued(alike: list[Journey], hop: Exchange, message: Message) -> Journey | None:

@@ -11,7 +11,7 @@ from mcx.messages.protocol import MigrationRegister, MigrationRequest, Publish, 
 from mcx.model.inquiry import Question
 
 #: How far the capture's clock may be from the server's, in seconds. A log's time zone is unknown too.
-_SKEW, _LOG_SKEW = 300, 15 * 3600
+_SKEW, _LOG_SKEW = 45, 15 * 3600
 
 
 def known(lab: Lab, service: ServiceName, user_id: str, journey: Journey) -> Known:

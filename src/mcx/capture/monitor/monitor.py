@@ -1,7 +1,7 @@
 """Reads a capture to its end, files each Mission Critical message under its user, and has quiet users judged."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -11,7 +11,8 @@ from mcx.capture.monitor.context import Context
 from mcx.capture.monitor.episodes import Episode
 from mcx.capture.monitor.exchanges import Exchange, Names
 from mcx.capture.monitor.results import Results
-from mcx.capture.monitor.sightings import Sighting, sightings
+from mcx.capture.monitor.shapes import Shapes
+from mcx.capture.monitor.sightings import Sighting
 from mcx.capture.monitor.users import User
 from mcx.capture.reading import Captured, Reading
 from mcx.catalog.services import SERVICES, ServiceName
@@ -44,28 +45,19 @@ class Options:
     #: Judge only the users with one of these IDs.
     users: frozenset[str] = frozenset()
     ladders: bool = False
-    #: How many further processes validate messages. By default, one for each spare core.
-    workers: int | None = None
 
 
 def check(reading: Reading, options: Options, progress: Callable[[int], object] = lambda _: None) -> Results:
     """`progress` is told how many bytes have been read."""
-    monitor, losses = _Monitor(reading, options), []
-
-    def messages() -> Iterator[Captured]:
-        for number, item in enumerate(reading):
-            if isinstance(item, Captured):
-                yield item
-            else:
-                losses.append(item)
-            if not number % 1024:
-                progress(reading.position)
-
-    for captured, sighting in sightings(messages(), options.keys, options.workers):
-        monitor.take(captured, sighting)
+    monitor, shapes = _Monitor(reading, options), Shapes(options.keys)
+    for number, item in enumerate(reading):
+        if isinstance(item, Captured):
+            monitor.take(item, shapes.sight(item.data))
+        else:
+            monitor.results.add(item)
+        if not number % 1024:
+            progress(reading.position)
     results = monitor.finish()
-    for finding in losses:
-        results.add(finding)
     if not results.mc_messages:
         what = "no Mission Critical message" if results.messages else "no SIP"
         results.add(Finding("note", "nothing-judged", "", f"there is {what} in it, so nothing was judged"))

@@ -64,6 +64,9 @@ class Watcher:
     def knows(self, public_id: str) -> bool:
         return f"client {public_id}" in self._aliases
 
+    def is_at(self, node: str) -> bool:
+        return any(cause.hops[-1].receiver == node for cause in self.causes)
+
     def holds_tag(self, tag: str | None) -> bool:
         return tag in self._tags
 

@@ -1,0 +1,296 @@
+"""Each fault gives the one finding that fits, at its frame, against the node that made it."""
+
+import re
+from itertools import islice
+
+import pytest
+from msgspec.structs import replace
+
+from mcx.catalog.findings import spec_findings
+from mcx.lab.loading import load_lab
+from mcx.lab.scenario import Authorise, Client, Migrate
+from mcx.model.mutants import mutants
+from mcx.model.stepping import builtin_model
+from mcx.testgen.faults import occasions_for, rival_for, shows
+from mcx.testgen.generation import Generator
+from tests.capture.monitor.captures import (
+    GATEWAY_A,
+    GATEWAY_B,
+    PHONE,
+    A,
+    B,
+    address,
+    capture,
+    checked,
+    edited,
+    errors,
+    findings,
+    messages,
+    without,
+)  # fmt: skip
+from tests.suites import mutant, simulated_runner, strict_policies
+
+ROAMER = Client(user="sip:roamer@a.example")
+AUTHORISATION, PRIMARY, PARTNER = "service-authorisation/", "primary-server/", "partner-server/"
+
+
+def told(found):
+    return [(finding.severity, finding.rule, finding.clause) for finding in found]
+
+
+def is_notification(entry):
+    return "deauthorisation" in entry.label
+
+
+def swapped(entries, where):
+    entries = edited(entries, b"roamer@a.", b"roamer@x.", where)
+    return edited(edited(entries, b"roamer@b.", b"roamer@a.", where), b"roamer@x.", b"roamer@b.", where)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "rule", "clause", "node"),
+    [
+        (
+            PRIMARY + "user-returns/drop-action/deauthorise-partner",
+            "migrate-and-return",
+            "missing-message",
+            "7A.6.2",
+            A,
+        ),
+        (
+            PRIMARY + "migration-granted/drop-action/send-grant",
+            "migrate-and-return",
+            "missing-message",
+            "7A.6.1",
+            A,
+        ),
+        (
+            PARTNER + "visitor-deauthorised/drop-action/tell-clients",
+            "migrate-and-return",
+            "missing-message",
+            "7A.3.6",
+            B,
+        ),
+        (
+            PARTNER + "migration-granted/drop-action/accept-register",
+            "migrate-and-return",
+            "missing-message",
+            "7A.3.5",
+            B,
+        ),
+        (
+            PARTNER + "migration-granted/status/accept-register",
+            "migrate-and-return",
+            "wrong-answer",
+            "7A.3.5",
+            B,
+        ),
+        (
+            PARTNER + "migration-granted/drop-guard/result-is-true",
+            "migration-refused",
+            "forbidden-success",
+            "F.1.3",
+            B,
+        ),
+        (
+            AUTHORISATION + "publish-bad-token/status/refuse-authorisation",
+            "bad-token",
+            "wrong-answer",
+            "7.3.3",
+            A,
+        ),
+        (
+            AUTHORISATION + "publish-over-limit/status/refuse-at-limit",
+            "limit-reached",
+            "wrong-answer",
+            "7.3.3",
+            A,
+        ),
+    ],
+)
+@pytest.mark.parametrize("gateways", [True, False])
+def test_a_mutant_gives_one_error_against_its_node(name, scenario, rule, clause, node, gateways):
+    found = errors(messages(scenario, "mcvideo", gateways=gateways, model=mutant(name)))
+    assert set(told(found)) == {("error", rule, clause)} and len(found) == len({f.frame for f in found}) <= 2
+    assert found[0].message.startswith(f"{address(node)[0]}:5060, for sip:roamer@")
+
+
+def test_a_missing_message_is_only_a_note_in_a_short_capture_or_on_an_unseen_link():
+    entries = without(messages(), is_notification)
+    (error,) = findings(entries)
+    assert entries[error.frame - 1].label == "PUBLISH with token" and error.severity == "error"
+    assert told(findings(entries, goes_on=5)) == [("note", "missing-message", "7A.6.2")]
+    at_the_client = [entry for entry in entries if PHONE in (entry.sender, entry.receiver)]
+    assert {finding.severity for finding in findings(at_the_client)} <= {"note"}
+
+
+def test_it_is_a_note_too_if_packets_of_that_node_could_not_be_read():
+    entries = messages(gateways=False)
+    cut_short = [replace(e, sip=e.sip[:300]) if is_notification(e) and e.sender == A else e for e in entries]
+    data = capture(
+        [entry for entry in cut_short if not (is_notification(entry) and entry.sender == B)], transport="tcp"
+    )
+    assert "error" not in checked(data).counts
+
+
+def test_a_servers_200_to_a_register_proves_nothing_unless_a_lab_says_that_the_token_is_good():
+    clients = {"phone": replace(ROAMER, by="register")}
+    entries = without(messages(clients=clients, core=True), is_notification)
+    assert errors(entries) == []
+    assert told(errors(entries, lab=load_lab())) == [("error", "missing-message", "7A.6.2")]
+
+
+@pytest.mark.parametrize(
+    ("kind", "senders", "clause"),
+    [
+        ("migration response", [A, GATEWAY_A, GATEWAY_B], "7A.6.1"),
+        ("migration response", [GATEWAY_A, GATEWAY_B], "7A.5.2"),
+        ("migration request", [B, GATEWAY_B, GATEWAY_A], "TS 23.280 10.6.3.3.1"),
+        ("deauthorisation", [A, GATEWAY_A, GATEWAY_B], "7A.6.2"),
+        ("deauthorisation", [GATEWAY_B], "7A.4.2"),
+        ("deauthorisation", [B], "7A.3.6"),
+    ],
+)
+def test_swapped_ids_are_one_finding_against_the_first_node_that_sent_them(kind, senders, clause):
+    entries = swapped(messages(), lambda entry: kind in entry.label and entry.sender in senders)
+    (error,) = errors(entries)
+    assert (error.rule, error.clause, entries[error.frame - 1].sender) == ("swapped-ids", clause, senders[0])
+
+
+def test_a_gateway_that_turns_a_refusal_into_a_grant_is_found():
+    entries = edited(
+        messages("migration-refused"), b">false<", b">true<", lambda entry: entry.sender == GATEWAY_B
+    )
+    assert {finding.rule for finding in errors(entries)} == {"wrong-content"}
+
+
+def test_a_faulty_body_is_one_finding_over_all_its_hops_and_is_not_missed_as_well():
+    entries = edited(messages(), b"<mcpttBoolean>true</mcpttBoolean>", b"true")
+    (error,) = errors(entries)
+    assert (error.rule, entries[error.frame - 1].sender) == ("bare-text", A) and "2 more" in error.message
+
+
+def test_after_a_fault_the_next_one_is_found_too():
+    entries = swapped(messages(), lambda entry: "migration response" in entry.label)
+    entries = without(entries, lambda entry: is_notification(entry) and entry.receiver == PHONE)
+    assert [finding.rule for finding in errors(entries)] == ["swapped-ids", "missing-message"]
+
+
+def test_rfc_3903_wants_an_entity_tag_and_the_end_of_an_old_one():
+    entries = messages("authorise-by-publish")
+    assert told(errors(edited(entries, b"SIP-ETag", b"X-Tag"))) == [("error", "header-missing", "RFC 3903 6")]
+    entries = messages("log-off")
+    removal = next(number for number, entry in enumerate(entries) if entry.label == "PUBLISH, expires 0")
+    again = edited(entries[removal : removal + 2], b"z9hG4bK", b"z9hG4bKagain")
+    assert told(errors(entries + again)) == [("error", "wrong-answer", "RFC 3903 6")]
+
+
+def test_a_second_device_must_be_told_while_the_first_is_known_to_be_bound():
+    model = mutant(AUTHORISATION + "publish-further-device/drop-action/indicate-multiple-devices")
+    clients = {"phone": ROAMER, "tablet": ROAMER}
+    steps = [Authorise(client="phone"), Authorise(client="tablet")]
+    entries = messages(model=model, clients=clients, steps=steps)
+    assert [finding.rule for finding in errors(entries)] == ["wrong-multiple-devices"]
+    brief = edited(entries, b"Expires: 4294967295", b"Expires: 10", lambda entry: entry is entries[1])
+    assert errors([*brief[:2], *(replace(entry, time=20) for entry in brief[2:])]) == []
+    assert errors([entries[0], entries[2], entries[3], entries[1]]) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "rule"),
+    [
+        (AUTHORISATION + "publish-first/drop-guard/token-is-good", "bad-token", "wrong-answer"),
+        (
+            AUTHORISATION + "publish-further-device/drop-guard/limit-is-reached",
+            "limit-reached",
+            "wrong-answer",
+        ),
+        (
+            PRIMARY + "migration-granted/drop-guard/migration-is-permitted",
+            "migration-refused",
+            "forbidden-success",
+        ),
+    ],
+)
+def test_a_lab_shows_what_only_its_keys_limits_and_profiles_can(name, scenario, rule):
+    entries = messages(scenario, model=mutant(name))
+    assert errors(entries) == errors(messages(scenario), lab=load_lab()) == []
+    assert {finding.rule for finding in errors(entries, lab=load_lab())} == {rule}
+
+
+@pytest.mark.parametrize(("status", "rules"), [(b"401", []), (b"503", ["refused-by-sip"])])
+def test_a_challenge_or_an_overloaded_proxy_is_no_fault(status, rules):
+    entries = edited(messages("authorise-by-publish"), b"SIP/2.0 200", b"SIP/2.0 " + status)
+    assert [(finding.severity, finding.rule) for finding in findings(entries)] == [
+        ("note", rule) for rule in rules
+    ]
+
+
+def test_a_client_that_stops_after_the_grant_and_a_node_that_never_answers_get_warnings():
+    stopping = messages(
+        model=mutant("client/second-stage-by-publish/drop-action/send-publish"),
+        steps=[Migrate(system="b.example")],
+    )
+    assert told(findings(stopping)) == [("warning", "missing-message", "TS 23.280 10.6.3.3.1")]
+    assert told(findings(messages("primary-silent"))) == [("warning", "no-answer", "RFC 3261 8.2.6")]
+
+
+@pytest.mark.parametrize(
+    "race", [f for f in spec_findings().values() if f.kind == "race"], ids=lambda race: race.id
+)
+@pytest.mark.parametrize("goes_on", [0, 60])
+def test_each_known_race_gets_its_warning(race, goes_on):
+    found = findings(messages(race.scenario), goes_on)
+    assert [finding.rule for finding in found if finding.severity != "note"] == [f"race-{race.id}"]
+
+
+def test_a_token_that_is_no_jwt_still_lets_the_answer_be_judged():
+    model = mutant(AUTHORISATION + "publish-bad-token/status/refuse-authorisation")
+    entries = messages("bad-token", model=model)
+    opaque = [
+        replace(e, sip=re.sub(rb"eyJ[\w.-]+", lambda token: b"x" * len(token[0]), e.sip)) for e in entries
+    ]
+    assert told(errors(opaque)) == told(errors(entries)) != []
+
+
+#: Why a capture alone cannot show what the tester, who knows the state, calls a fault.
+EXCUSES = {
+    "unseen devices would explain it": lambda text: (
+        "sent 486" in text or "sent 200, multiple devices" in text
+    ),
+    "the tag may be one from before the capture": lambda text: "expected 412" in text and "sent 200" in text,
+    "the capture has no answer at all, or only a refusal by a node that may be a gateway": (
+        lambda text: "and none came" in text or "went to" in text
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("machine", "least"),
+    [("service-authorisation", 120), ("primary-server", 29), ("partner-server", 72), ("gateway", 13)],
+)
+def test_the_mutants_that_fail_the_tester_are_found_in_its_traffic_unless_the_past_could_explain_them(
+    machine, least
+):
+    lab = strict_policies(load_lab())
+    made = Generator(builtin_model(), lab, machine, "mcptt", "cr")
+    suite, noticed = made.suite(["transition", "guard", "message", "fault"]), 0
+    cases = {case.id: case for case in suite.cases if not case.waits}
+    for planted in mutants(builtin_model(), [machine]):
+        rival, runner, told_first = (
+            rival_for(planted, made.edges),
+            simulated_runner(made, suite, planted.model),
+            None,
+        )
+        through = (name for name in made.cases_through(occasions_for(planted)) if name in cases)
+        for name in islice((name for name in through if shows(made.paths[name], rival)), 40):
+            trial = runner.attempt(cases[name])
+            if faults := [finding.message for finding in trial.findings if finding.severity == "error"]:
+                told_first = told_first or faults[0]
+                if any(f.severity != "note" for f in findings([e for e in trial.entries if e.sip], lab=lab)):
+                    noticed += 1
+                    break
+        else:
+            assert not told_first or any(applies(told_first) for applies in EXCUSES.values()), planted.id
+    assert noticed >= least

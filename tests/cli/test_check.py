@@ -1,0 +1,137 @@
+import gzip
+import json
+import random
+
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from mcx.capture.monitor import monitor, results
+from mcx.cli import main
+from mcx.errors import InputError
+from mcx.lab.loading import load_lab
+from tests.capture.monitor.captures import A, address, capture, checked, edited, messages, without
+from tests.live.phone import Phone, migrate_and_return
+from tests.peers import lab_on_disk, serve_process
+
+WHOLE = messages()
+FAULTY = without(WHOLE, lambda entry: "deauthorisation" in entry.label)
+SAMPLES = [*WHOLE, *messages("second-device-at-home", edition="published"), *messages("log-off")]
+OTHER = b"OPTIONS sip:x SIP/2.0\r\nnot a header\r\n\r\n"
+
+
+def mcx(*arguments, stdin=None):
+    return CliRunner().invoke(main, list(map(str, arguments)), input=stdin, catch_exceptions=False)
+
+
+def test_a_clean_capture_is_summed_up_by_node_user_and_transition():
+    done = mcx(
+        "check", "--json", "-", stdin=gzip.compress(capture([*WHOLE, replace(WHOLE[0], sip=OTHER), WHOLE[0]]))
+    )
+    report = json.loads(done.stdout)
+    assert (done.exit_code, report["findings"]) == (0, [])
+    assert (report["messages"], report["mc_messages"], report["retransmissions"]) == (28, 27, 1)
+    roles = sorted(node["roles"][-1] for node in report["nodes"])
+    assert roles == ["client", "gateway", "gateway", "partner", "primary"]
+    fired = [f"{t.machine}/{t.id}" for entry in WHOLE for t in entry.transitions if t.machine != "client"]
+    assert report["transitions"] == {name: fired.count(name) for name in fired}
+    assert [user["ids"] for user in report["users"]] == [["sip:roamer@a.example", "sip:roamer@b.example"]]
+
+
+def test_a_fault_is_told_with_its_frame_node_and_clause(tmp_path):
+    (tmp_path / "a.pcap").write_bytes(capture(FAULTY))
+    done = mcx("check", tmp_path / "a.pcap")
+    assert done.exit_code == 1
+    assert (
+        f"a.pcap: frame 17: error: {address(A)[0]}:5060, for sip:roamer@a.example: expected MESSAGE"
+        in done.stdout
+    )
+    assert "TS 24.379 7A.6.2" in done.stdout
+    assert mcx("check", tmp_path / "a.pcap", "--user", "sip:roamer@b.example").exit_code == 1
+    assert "no message of the user sip:x@y" in mcx("check", tmp_path / "a.pcap", "--user", "sip:x@y").stdout
+
+
+def test_the_page_has_a_ladder_with_the_finding_and_no_token_or_markup_from_the_capture(tmp_path):
+    data = capture(edited(FAULTY, b"Max-Forwards", b"Subject: <script>alert(1)</script>\r\nMax-Forwards"))
+    mcx("check", "-", "--html", tmp_path / "a.html", stdin=data)
+    page = (tmp_path / "a.html").read_text()
+    assert "<svg" in page and page.count("and none came") >= 2 and "&lt;script&gt;alert" in page
+    assert "<script>alert" not in page and "eyJ" not in page
+    mcx("check", "-", "--html", tmp_path / "a.html", "--show-tokens", stdin=data)
+    assert "eyJ" in (tmp_path / "a.html").read_text()
+
+
+def test_a_file_that_cannot_be_read_is_exit_2_and_the_others_are_judged(tmp_path):
+    (tmp_path / "empty.pcap").write_bytes(capture([]))
+    done = mcx("check", "--json", tmp_path / "missing", tmp_path / "empty.pcap")
+    assert done.exit_code == 2 and "missing: No such file" in done.stderr
+    assert [json.loads(line)["findings"][0]["rule"] for line in done.stdout.splitlines()] == [
+        "unreadable",
+        "nothing-judged",
+    ]
+
+
+def test_plain_concatenated_messages_are_judged_without_addresses_or_times():
+    log = b"\r\n".join(
+        entry.sip for entry in edited(messages("bad-token"), b"403 Forbidden", b"404 Not Found")
+    )
+    assert mcx("check", "-", stdin=log).exit_code == 1
+    assert mcx("check", "-", stdin=b"\r\n".join(entry.sip for entry in WHOLE)).exit_code == 0
+
+
+def test_a_labs_keys_open_a_capture_of_its_peers(tmp_path):
+    lab_on_disk(tmp_path, "tcp")
+    hop = '[[hop]]\nbetween = ["gateway.a.example", "gateway.b.example"]\n'
+    hop += 'key-name = "AAAAAQ=="\nkey = "a.example/client.key"\n'
+    (tmp_path / "lab.toml").write_text((tmp_path / "lab.toml").read_text() + hop)
+    opened = []
+    with serve_process("--lab", tmp_path, "--pcap", tmp_path / "a.pcap", "--quiet"):
+        migrate_and_return(load_lab(tmp_path), lambda *args: opened.append(Phone(*args)) or opened[-1], "tcp")
+    for phone in opened:
+        phone.close()
+    assert [
+        f["rule"] for f in json.loads(mcx("check", "--json", tmp_path / "a.pcap").stdout)["findings"]
+    ] == ["no-key"]
+    report = json.loads(mcx("check", "--json", "--lab", tmp_path, tmp_path / "a.pcap").stdout)
+    assert (report["findings"], report["transitions"]["gateway/let-in"]) == ([], 3)
+    assert {"name": A, "roles": ["server", "primary"], "requests": 2, "findings": 0} in report["nodes"]
+
+
+def test_an_episode_that_is_ended_for_its_size_gives_no_false_alarm(monkeypatch):
+    for most in range(2, 13):
+        monkeypatch.setattr(monitor, "_MOST_HOPS", most)
+        assert "error" not in checked(capture(WHOLE)).counts
+
+
+def test_findings_past_the_limit_are_counted(monkeypatch):
+    monkeypatch.setattr(results, "MOST_FINDINGS", 1)
+    later = [
+        replace(entry, time=100)
+        for entry in without(messages(), lambda entry: "deauthorisation" in entry.label)
+    ]
+    assert [finding.rule for finding in checked(capture(FAULTY + later)).findings] == [
+        "missing-message",
+        "limit",
+    ]
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(st.integers())
+def test_a_damaged_capture_never_raises(seed):
+    chance = random.Random(seed)
+    entries = chance.sample(SAMPLES, 30)
+    data = bytearray(
+        capture(
+            sorted(entries, key=SAMPLES.index) if seed % 2 else entries,
+            transport=chance.choice(["udp", "tcp"]),
+        )
+    )
+    for _ in range(chance.randrange(12)):
+        data[chance.randrange(len(data))] = chance.randrange(256)
+    try:
+        found = checked(bytes(data), ladders=True, lab=load_lab() if seed % 3 else None)
+    except InputError as error:
+        assert "neither a pcap" in str(error)
+    else:
+        assert found.messages or found.findings
