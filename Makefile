@@ -12,7 +12,11 @@ test: $(VENV)/.test
 	$(BIN)/pytest -n auto -m "not slow" $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -m slow $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow $(PYTEST_ARGS)
+
+coverage: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup --cov --cov-report=term --cov-fail-under=95 $(PYTEST_ARGS)
+	$(BIN)/coverage report --include='*/model/procedures/*' --fail-under=100
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,7 +31,8 @@ diagrams: $(VENV)/.docs
 	$(BIN)/python -m mcx.render.renew diagrams
 
 bench: $(VENV)/.dev
-	@set -e; for script in benchmarks/bench_*.py; do echo "== $$script"; PYTHONPATH=. $(BIN)/python $$script; done
+	@status=0; for script in benchmarks/bench_*.py; do \
+	  echo "== $$script"; PYTHONPATH=. $(BIN)/python $$script || status=1; done; exit $$status
 
 clean:
 	rm -rf $(VENV) docs/_build dist .coverage

@@ -13,7 +13,9 @@ from pathlib import Path
 
 from mcx.capture.writer import PcapWriter
 from tests.capture.monitor.captures import address, messages
+from tests.capture.monitor.planted import breaches
 from tests.peers import MCX
+from tests.suites import NODES
 
 USERS, TOGETHER = 2200, 20
 TOKEN = re.compile(rb"(eyJ[\w-]+\.)([\w-]+)")
@@ -90,6 +92,8 @@ def main(directory):
         print(
             f"ten times as long, {users:,} users: {longer:.1f} s, {growths[-1]:.1f} times (target 11), {larger:.0f} MB"
         )
+    found = [objects for machine in NODES for _, _, objects in breaches(machine)]
+    print(f"of {len(found)} server and gateway mutants that fail the tester, the monitor finds {sum(found)}")
     return int(seconds > peer_seconds or max(growths) > 11)
 
 

@@ -1,5 +1,6 @@
 """mcx diagram"""
 
+import sys
 from pathlib import Path
 
 import click
@@ -54,7 +55,7 @@ def command(
         return _written(Diagram(name, tables[name], service, edition, root), form)
 
     if output is None or output == Path("-"):
-        if form == "png" and click.get_text_stream("stdout").isatty():
+        if form == "png" and sys.stdout.isatty():
             raise click.UsageError("a PNG is not for a terminal; give -o FILE")
         click.echo(drawn(machine or MACHINES[0], form or "dot"), nl=False)
     elif output.is_dir():
@@ -69,6 +70,6 @@ def command(
 
 
 def _written(diagram: Diagram, form: str) -> bytes:
-    if form == "svg" or form == "png":
-        return draw(diagram.dot(), form)
+    if form in ("svg", "png"):
+        return draw(diagram.dot(), "svg" if form == "svg" else "png")
     return {"dot": Diagram.dot, "scxml": scxml, "mermaid": mermaid}[form](diagram).encode()

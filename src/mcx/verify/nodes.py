@@ -53,8 +53,10 @@ class _Environment(SymbolicEnvironment):
 
 
 class Nodes:
-    def __init__(self, model: Model, configuration: Configuration, reduce: bool = True) -> None:
-        self.model, self.configuration = model, configuration
+    def __init__(
+        self, model: Model, configuration: Configuration, reduce: bool = True, choices: Choices = CHOICES
+    ) -> None:
+        self.model, self.configuration, self._choices = model, configuration, choices
         self.reduction = Reduction(model, configuration, reduce)
         self.initial: dict[str, Local] = {}
         self._places: dict[str, Place] = {}
@@ -126,7 +128,7 @@ class Nodes:
             lasting = {(question, topic, answers[question]) for question in self._lasting & answers.keys()}
             after = replace(after, settled=tuple(sorted(lasting.union(local.settled))))
             breaks = broken_by(Change(node, place, record, event, {**standing, **answers}, step))
-            yield Move(node, cause, after, tuple(posts), tuple(answers.items()), lost, breaks)
+            yield Move(node, cause, after, tuple(posts), tuple(answers.items()), lost, breaks, step)
 
     def _try_every_answer(
         self, node: str, record: Record, event: Event, tags: int
@@ -134,7 +136,7 @@ class Nodes:
         place = self._places[node]
         env = self._envs[place.system]
         env.spent_tags = tags
-        return list(outcomes(lambda trial: self.model.step(place, record, event, trial), env, CHOICES))
+        return list(outcomes(lambda trial: self.model.step(place, record, event, trial), env, self._choices))
 
     def _addressed(self, place: Place, record: Record, event: Event) -> Record:
         """The user's record, or a blank one for a request that a server would not file under this user."""

@@ -4,6 +4,7 @@ from mcx.messages.protocol import Answer, MigrationRequest, MigrationResponse, V
 from mcx.model.events import Command, Send, Timer
 from mcx.model.inquiry import Question
 from mcx.model.records import Record
+from mcx.model.stepping import Step
 
 Reading = bool | int | float | None
 #: The one timer that waits for a message. The others measure lifetimes.
@@ -78,6 +79,8 @@ class Move(Value, frozen=True):
     lost: bool = False
     #: The properties that this move violates.
     breaks: tuple[str, ...] = ()
+    #: None if nothing reached the node.
+    step: Step | None = None
 
     @property
     def is_counted(self) -> bool:

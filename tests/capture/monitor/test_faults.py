@@ -1,7 +1,6 @@
 """Each fault gives the one finding that fits, at its frame, against the node that made it."""
 
 import re
-from itertools import islice
 
 import pytest
 from msgspec.structs import replace
@@ -9,10 +8,6 @@ from msgspec.structs import replace
 from mcx.catalog.findings import spec_findings
 from mcx.lab.loading import load_lab
 from mcx.lab.scenario import Authorise, Client, Migrate
-from mcx.model.mutants import mutants
-from mcx.model.stepping import builtin_model
-from mcx.testgen.faults import occasions_for, rival_for, shows
-from mcx.testgen.generation import Generator
 from tests.capture.monitor.captures import (
     GATEWAY_A,
     GATEWAY_B,
@@ -28,7 +23,8 @@ from tests.capture.monitor.captures import (
     messages,
     without,
 )  # fmt: skip
-from tests.suites import mutant, simulated_runner, strict_policies
+from tests.capture.monitor.planted import breaches
+from tests.suites import NODES, mutant
 
 ROAMER = Client(user="sip:roamer@a.example")
 AUTHORISATION, PRIMARY, PARTNER = "service-authorisation/", "primary-server/", "partner-server/"
@@ -266,31 +262,9 @@ EXCUSES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("machine", "least"),
-    [("service-authorisation", 120), ("primary-server", 29), ("partner-server", 72), ("gateway", 13)],
-)
-def test_the_mutants_that_fail_the_tester_are_found_in_its_traffic_unless_the_past_could_explain_them(
-    machine, least
-):
-    lab = strict_policies(load_lab())
-    made = Generator(builtin_model(), lab, machine, "mcptt", "cr")
-    suite, noticed = made.suite(["transition", "guard", "message", "fault"]), 0
-    cases = {case.id: case for case in suite.cases if not case.waits}
-    for planted in mutants(builtin_model(), [machine]):
-        rival, runner, told_first = (
-            rival_for(planted, made.edges),
-            simulated_runner(made, suite, planted.model),
-            None,
-        )
-        through = (name for name in made.cases_through(occasions_for(planted)) if name in cases)
-        for name in islice((name for name in through if shows(made.paths[name], rival)), 40):
-            trial = runner.attempt(cases[name])
-            if faults := [finding.message for finding in trial.findings if finding.severity == "error"]:
-                told_first = told_first or faults[0]
-                if any(f.severity != "note" for f in findings([e for e in trial.entries if e.sip], lab=lab)):
-                    noticed += 1
-                    break
-        else:
-            assert not told_first or any(applies(told_first) for applies in EXCUSES.values()), planted.id
-    assert noticed >= least
+@pytest.mark.parametrize("machine", NODES)
+def test_a_mutant_that_fails_the_tester_is_found_in_its_traffic_unless_a_capture_cannot_show_it(machine):
+    found = list(breaches(machine))
+    excused = [error for _, error, objects in found if not objects]
+    assert [error for error in excused if not any(applies(error) for applies in EXCUSES.values())] == []
+    assert len(excused) < len(found) / 2

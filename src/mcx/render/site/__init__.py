@@ -1,5 +1,6 @@
 """The Sphinx extension: it writes the reference pages, and gives other pages roles and directives."""
 
+import logging
 from pathlib import Path
 
 from sphinx.application import Sphinx
@@ -8,16 +9,20 @@ from sphinx.util.typing import ExtensionMetadata
 
 from mcx.errors import InputError
 from mcx.render.markup import STATIC
-from mcx.render.site.domain import McxDomain
+from mcx.render.site import explorer
 from mcx.render.site.reference import pages
 from mcx.render.site.survey import survey
 
 
 def setup(app: Sphinx) -> ExtensionMetadata:
     app.setup_extension("myst_parser")
-    app.add_domain(McxDomain)
+    app.setup_extension("mcx.render.site.domain")
     app.connect("config-inited", lambda _, config: config.html_static_path.append(str(STATIC)))
     app.connect("builder-inited", _write_reference)
+    app.connect("html-page-context", _add_explorer)
+    app.connect("build-finished", _write_graph)
+    # The theme's highlighter turns on logging for everyone, and `transitions` would report every step.
+    logging.getLogger("transitions").setLevel(logging.WARNING)
     for sheet in ("colours.css", "chart.css", "site.css"):
         app.add_css_file(sheet)
     app.add_js_file("chart.js")
@@ -36,3 +41,17 @@ def _write_reference(app: Sphinx) -> None:
         if not path.exists() or path.read_text(encoding="utf-8") != text:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")
+
+
+def _add_explorer(app: Sphinx, page: str, *_: object) -> None:
+    if page == explorer.PAGE:
+        app.add_css_file("explorer.css")
+        app.add_js_file("explorer-graph.js", loading_method="defer")
+        app.add_js_file("explorer.js", loading_method="defer")
+
+
+def _write_graph(app: Sphinx, failure: Exception | None) -> None:
+    if not failure and app.builder.format == "html":
+        Path(app.outdir, "_static", "explorer-graph.js").write_text(
+            explorer.script(survey()), encoding="utf-8"
+        )

@@ -18,8 +18,11 @@ from mcx.errors import InputError
 from mcx.lab.playing import play
 from mcx.render.chart import chart
 from mcx.render.diagram import Diagram
+from mcx.render.markup import render
+from mcx.render.site import explorer
 from mcx.render.site.pictures import inline_svg
 from mcx.render.site.survey import root_from, survey
+from mcx.verify.properties import PROPERTIES
 
 _VARIANTS: dict[str, Callable[[str], Any]] = {
     "service": partial(directives.choice, values=SERVICES),
@@ -75,6 +78,31 @@ class ChartDirective(_Generated):
         trace = play(scenario, lab, site.model, *self.variant).trace
         name = f"chart{self.env.new_serialno('mcx-chart')}"
         return _html(chart(trace, name, partial(site.address, self.env.docname)))
+
+
+class ExplorerDirective(_Generated):
+    """It stands on the page that `explorer.PAGE` names."""
+
+    def generate(self) -> list[nodes.Node]:
+        tables, panels = survey().tables, []
+        for number, (node, machines) in enumerate(explorer.PANELS.items()):
+            outlines = {
+                m: inline_svg(Diagram(m, tables[m]).outline(), f"{tables[m].title} at {node}")
+                for m in machines
+            }
+            panels.append((number, node, outlines))
+        return _html(render("explorer.html", panels=panels, tables=tables, editions=EDITIONS))
+
+
+class PropertiesDirective(_Generated):
+    """The model checker's properties, as a table."""
+
+    def generate(self) -> list[nodes.Node]:
+        site = survey()
+        address = partial(site.address, self.env.docname, "clause")
+        return _html(
+            render("properties.html", claims=PROPERTIES, address=address, titles=site.titles["clause"])
+        )
 
 
 class CommandsDirective(_Generated):

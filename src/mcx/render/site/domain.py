@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 
 from docutils import nodes
 from sphinx.addnodes import pending_xref
+from sphinx.application import Sphinx
 from sphinx.builders import Builder
 from sphinx.domains import Domain, ObjType
 from sphinx.environment import BuildEnvironment
 from sphinx.roles import XRefRole
 from sphinx.util import logging
 from sphinx.util.nodes import make_refnode
+from sphinx.util.typing import ExtensionMetadata
 
 from mcx.errors import InputError
 from mcx.render.places import KINDS, place_of
@@ -32,6 +34,8 @@ class McxDomain(Domain):
     directives: ClassVar = {
         "diagram": directives.DiagramDirective,
         "chart": directives.ChartDirective,
+        "explorer": directives.ExplorerDirective,
+        "properties": directives.PropertiesDirective,
         "commands": directives.CommandsDirective,
     }
 
@@ -64,3 +68,9 @@ class McxDomain(Domain):
 
     def merge_domaindata(self, docnames: Set[str], otherdata: dict[str, Any]) -> None:
         pass
+
+
+def setup(app: Sphinx) -> ExtensionMetadata:
+    """As an extension by itself, it gives another project the roles and none of the pages."""
+    app.add_domain(McxDomain)
+    return {"parallel_read_safe": True, "parallel_write_safe": True}

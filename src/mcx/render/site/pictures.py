@@ -26,7 +26,7 @@ def inline_svg(dot: str, title: str) -> Markup:
         if address := node.attrib.pop(f"{_XLINK}href", ""):
             node.set("href", address)
         if tooltip := node.attrib.pop(f"{_XLINK}title", ""):
-            etree.SubElement(node, f"{_SVG}title").text = tooltip
+            etree.SubElement(node, f"{_SVG}title").text = str(tooltip)
     width = str(svg.attrib.pop("width", "")).removesuffix("pt")
     del svg.attrib["height"]
     svg.attrib.update({"style": f"--width: {width}px", "role": "group", "aria-label": title})

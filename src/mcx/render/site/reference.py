@@ -17,14 +17,14 @@ from mcx.render.places import place_of
 from mcx.render.site.survey import Survey
 
 _LISTS = {"element": "elements", "kind": "kinds", "warning": "warnings"}
-_SINGLE = ("roles/index", "clauses/index", "scenarios/index", "findings/index", "services/index", "rules", "traceability")  # fmt: skip
+_INDEXES = ("roles", "clauses", "scenarios", "findings", "services")
 
 
 def pages(survey: Survey) -> Iterator[tuple[str, str]]:
     """Each page's name and text."""
     page = partial(_page, survey)
-    for name in _SINGLE:
-        yield page(f"reference/{name}", name.removesuffix("/index"))
+    yield from (page(f"reference/{name}/index", name) for name in _INDEXES)
+    yield from (page(f"reference/{name}", name) for name in ("rules", "traceability"))
     for kind in ("machine", "clause", "scenario", "finding"):
         for name in survey.titles[kind]:
             yield page(place_of(kind, name).page, kind, name=name)

@@ -1,0 +1,81 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from lxml import etree
+from msgspec.structs import replace
+
+from mcx.cli import main
+from mcx.model.loading import load_tables
+from mcx.render.diagram import Diagram
+from mcx.render.renew import renew, sources
+
+DIAGRAMS = Path(__file__).parents[2] / "diagrams"
+TABLES = load_tables()
+every_machine = pytest.mark.parametrize("machine", TABLES)
+
+
+def diagram(*arguments):
+    return CliRunner().invoke(main, ["diagram", *map(str, arguments)], catch_exceptions=False)
+
+
+@every_machine
+def test_the_diagrams_in_the_repository_are_current(machine):
+    assert (DIAGRAMS / f"{machine}.dot").read_text() == sources()[machine], "run make diagrams"
+
+
+@every_machine
+def test_every_row_is_drawn_or_in_the_note_with_its_link_and_tooltip(machine):
+    svg = etree.parse(DIAGRAMS / f"{machine}.svg")
+    xlink = "{http://www.w3.org/1999/xlink}"
+    links = {(a.get(f"{xlink}href", "").partition("#")[2], a.get(f"{xlink}title")) for a in svg.iter("{*}a")}
+    assert {(row.id, f"{row.id}: {row.says}") for row in TABLES[machine].rows_in("cr")} <= links
+
+
+@every_machine
+def test_scxml_and_mermaid_hold_every_row(machine):
+    table = TABLES[machine]
+    pairs = [(source, row) for row in table.rows_in("published") for source in table.sources(row)]
+    scxml = etree.fromstring(diagram(machine, "--format", "scxml", "--edition", "published").stdout_bytes)
+    found = [(t.getparent().get("id"), t.get("event"), t.get("target")) for t in scxml.iter("{*}transition")]
+    assert sorted(found, key=str) == sorted(((s, " ".join(row.events), row.to) for s, row in pairs), key=str)
+    mermaid = diagram(machine, "--format", "mermaid", "--edition", "published").stdout
+    assert len(re.findall(r"s\d+ --> s\d+: |<br>", mermaid)) == len(pairs)
+
+
+def test_a_tables_text_stays_text_in_dot():
+    table = TABLES["gateway"]
+    hostile = replace(table, rows=(replace(table.rows[0], says='"></td><script>'), *table.rows[1:]))
+    assert "</td><script>" not in re.sub(r'tooltip="(?:[^"\\]|\\.)*"', "", Diagram("gateway", hostile).dot())
+
+
+def test_a_directory_gets_every_machine_and_a_file_needs_a_known_suffix(tmp_path):
+    diagram("-o", tmp_path)
+    assert {path.stem for path in tmp_path.glob("*.dot")} == TABLES.keys()
+    assert diagram("gateway", "-o", tmp_path / "gateway.txt").exit_code == 2
+
+
+def test_without_graphviz_a_picture_gets_advice(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "pygraphviz", None)
+    assert "SVG needs Graphviz" in diagram("gateway", "-o", tmp_path / "gateway.svg").stderr
+
+
+def test_a_dot_program_is_used_if_there_is_one_and_its_failure_is_told(tmp_path, monkeypatch):
+    (tmp_path / "dot").write_text("#!/bin/sh\necho out of ink >&2; exit 1\n")
+    (tmp_path / "dot").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert "Graphviz failed: out of ink" in diagram("gateway", "-o", tmp_path / "gateway.svg").stderr
+
+
+@pytest.mark.slow
+def test_pictures_are_laid_out_with_no_graphviz_installed(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    diagram("gateway", "-o", tmp_path / "gateway.png")
+    assert (tmp_path / "gateway.png").read_bytes().startswith(b"\x89PNG")
+    renew(tmp_path)
+    assert {etree.parse(path).getroot().tag for path in tmp_path.glob("*.svg")} == {
+        "{http://www.w3.org/2000/svg}svg"
+    }
