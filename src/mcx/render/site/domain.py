@@ -61,6 +61,8 @@ class McxDomain(Domain):
             return None
         if not node["refexplicit"] and typ in (*_IN_WORDS, "element"):
             contnode[:] = [nodes.Text(survey().titles[typ][name])]
+        elif node["refexplicit"]:
+            contnode = nodes.inline(text=contnode.astext())
         return make_refnode(builder, fromdocname, *place_of(typ, name), contnode)
 
     def resolve_any_xref(self, *_: Any, **__: Any) -> list[tuple[str, nodes.reference]]:

@@ -71,12 +71,14 @@ class _Links:
         """`text`, with a link on each element, transition or finding that it names."""
         titles = self.survey.titles
         parts = []
-        for word in re.split(r"(<[\w-]+>|\w[\w/-]*-[\w/-]+)", text):
+        for word in re.split(r"(`[^`]+`|<[\w-]+>|\w[\w/-]*[-/][\w/-]+)", text):
             element = f"{service}/{word.strip('<>')}" if word.startswith("<") else ""
             if element in titles["element"]:
                 parts.append(self.link("element", element))
             elif kind := next((kind for kind in ("transition", "finding") if word in titles[kind]), None):
                 parts.append(self.link(kind, word))
+            elif re.fullmatch("`[^`]+`", word):
+                parts.append(Markup("<code>{}</code>").format(word.strip("`")))
             else:
                 parts.append(escape(word))
         return Markup().join(parts)
