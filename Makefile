@@ -15,7 +15,8 @@ test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow $(PYTEST_ARGS)
 
 coverage: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup --cov --cov-report=term --cov-fail-under=95 $(PYTEST_ARGS)
+	$(BIN)/pytest -n auto -m "not slow" --cov --cov-report=
+	$(BIN)/pytest -m slow tests/render --cov --cov-append --cov-fail-under=95
 	$(BIN)/coverage report --include='*/model/procedures/*' --fail-under=100
 
 lint: $(VENV)/.dev

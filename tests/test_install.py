@@ -1,5 +1,6 @@
 """The package works where there is no checkout."""
 
+import re
 import subprocess
 import sys
 import zipfile
@@ -25,3 +26,10 @@ def test_the_wheel_runs_outside_the_checkout_and_holds_no_key(tmp_path):
     assert "migration-granted" in run("venv/bin/mcx", "run", "--html", "run.html")
     assert run("venv/bin/mcx", "diagram", "gateway").startswith("digraph")
     assert "7A.6.1" in run("venv/bin/mcx", "explain", "migration-granted")
+
+
+def test_no_pattern_has_a_possessive_group():
+    """Python before 3.11.5, which Debian 12 ships, matches them wrongly (python/cpython#106052)."""
+    possessive = re.compile(r"(?<!\\)(?:\)|[A-Z]\})(?:[*+?]|\{[0-9,]+\})\+")
+    assert possessive.search("(?:a@)?+") and not possessive.search("[a-z]++")
+    assert [path.name for path in (ROOT / "src").rglob("*.py") if possessive.search(path.read_text())] == []

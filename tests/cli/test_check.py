@@ -49,7 +49,7 @@ def test_a_fault_is_told_with_its_frame_node_and_clause(tmp_path):
     )
     assert "TS 24.379 7A.6.2" in done.stdout
     assert mcx("check", tmp_path / "a.pcap", "--user", "sip:roamer@b.example").exit_code == 1
-    assert "no message of the user sip:x@y" in mcx("check", tmp_path / "a.pcap", "--user", "sip:x@y").stdout
+    assert "no message of the user sip:x@y" in mcx("check", tmp_path / "a.pcap", "--user", "sip:x@y").stderr
 
 
 def test_the_page_has_a_ladder_with_the_finding_and_no_token_or_markup_from_the_capture(tmp_path):
@@ -94,7 +94,7 @@ def test_a_labs_keys_open_a_capture_of_its_peers(tmp_path):
         f["rule"] for f in json.loads(mcx("check", "--json", tmp_path / "a.pcap").stdout)["findings"]
     ] == ["no-key"]
     report = json.loads(mcx("check", "--json", "--lab", tmp_path, tmp_path / "a.pcap").stdout)
-    assert (report["findings"], report["transitions"]["gateway/let-in"]) == ([], 3)
+    assert (report["findings"], report["transitions"]["gateway/let-in"]) == ([], 2)
     assert {"name": A, "roles": ["server", "primary"], "requests": 2, "findings": 0} in report["nodes"]
 
 

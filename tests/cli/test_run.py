@@ -91,7 +91,7 @@ def test_what_cannot_be_sent_exits_2(saved, tmp_path):
         (["--send", tmp_path / "none"], "No such file"),
         (["--send", tmp_path / "m.sip", "--to", "server.a"], "no node server.a; did you mean"),
         (["--to", "server.a.example"], "--send"),
-        (["--pcap", tmp_path / "none" / "x.pcap"], "No such file"),
+        (["--pcap", tmp_path / "m.sip" / "x.pcap"], "File exists"),
     ]:
         result = run(*arguments)
         assert (result.exit_code, cause in result.stderr) == (2, True)

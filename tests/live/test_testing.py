@@ -21,8 +21,10 @@ from mcx.live.peer import Peer, Shared
 from mcx.live.settings import Settings
 from mcx.live.testing.runner import Runner
 from mcx.live.testing.sockets import SipLink
+from mcx.model.context import Rule
 from mcx.model.events import Command
-from mcx.model.stepping import builtin_model
+from mcx.model.procedures import ACTIONS
+from mcx.model.stepping import Model, builtin_model
 from mcx.testgen.generation import Generator
 from tests.peers import HOST, PATIENCE, free_port, kamailio_gateway, lab_on_disk, serve_process, serving
 from tests.suites import NODES, mutant, not_passing
@@ -127,9 +129,10 @@ def test_a_failing_walk_is_shrunk_to_the_moves_that_matter(lab, mcx_test):
 
 
 def test_state_that_the_tester_cannot_clear_fails_nobody(lab, mcx_test):
-    # It keeps a binding after a log-off, which we know only by report, so the next client is one too many.
+    # It never ends a binding. We know log-off only by report, so the clients of later cases are no fault of its.
+    never = Rule("unbind", lambda _: None, "")
     with serving(
-        lab, mutant("service-authorisation/one-client-logs-off/drop-action/unbind"), ["server.a.example"]
+        lab, Model(builtin_model().tables, actions=ACTIONS | {"unbind": never}), ["server.a.example"]
     ):
         done = mcx_test(
             "service-authorisation", "--criterion", "transition", "--case", "*/publish-*", "--json"
@@ -244,3 +247,20 @@ def test_a_tester_takes_a_target_or_an_adapter(lab, tmp_path):
     for wrong in ({}, {"adapter": object()}, {"target": f"{HOST}:{free_port()}", "transport": "sctp"}):
         with pytest.raises(mcx.InputError):
             mcx.Tester(vectors, **wrong)
+
+
+def test_a_server_that_takes_an_expired_token_fails(lab, mcx_test, monkeypatch):
+    monkeypatch.setattr("mcx.lab.environment.token_fault", lambda *_: None)
+    with serving(lab, None, ["server.a.example"]):
+        done = mcx_test(
+            "service-authorisation", "--criterion", "element", "--case", "*/publish+exp*", "--json"
+        )
+    assert verdicts(done) == {"publish+expired-token": "fail"}
+
+
+def test_a_run_in_which_every_case_is_skipped_is_no_success(lab, mcx_test, tmp_path):
+    with serving(lab, None, ["gateway.a.example"]):
+        done = mcx_test(
+            "gateway", "--case", "transition/last-request-timed-out", "--junit", tmp_path / "new/r.xml"
+        )
+    assert done.exit_code == 2 and "nothing was tested" in done.stderr and (tmp_path / "new/r.xml").exists()

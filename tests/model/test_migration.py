@@ -5,7 +5,9 @@ from msgspec.structs import replace
 
 from mcx.lab.symbolic import bad_token
 from mcx.messages.protocol import Deauthorisation, MigrationRequest, MigrationResponse, NotifyRequest
+from mcx.model.context import Context
 from mcx.model.events import Signal, Timer
+from mcx.model.procedures import ACTIONS
 from mcx.model.records import Mapping
 from tests.stories import (
     AT_B,
@@ -240,3 +242,10 @@ def test_a_visitor_whose_mapping_is_kept_must_ask_again():
     server = kept()
     server.gets(migration_register())
     assert (messages(server), server.record.mapping) == ([TO_B], None)
+
+
+def test_an_edited_table_that_answers_with_no_register_waiting_sends_nothing():
+    server = partner()
+    context = Context("partner-server", server.place, server.record, Timer("primary-silent"), server.env)
+    ACTIONS["time-out-register"].run(context)
+    assert context.outputs == []

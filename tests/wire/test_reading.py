@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from msgspec.structs import replace
 
@@ -265,3 +267,10 @@ def test_a_faulty_response_is_still_an_answer():
     assert only(response(200, "MESSAGE", body=bytes(2**20 + 1))) == p.Answer(status=200)
     wrong_text = response(403, "PUBLISH", 'Warning: 399 a "101 unable to decrypt XML content"')
     assert faults(read(wrong_text, service="mcvideo")) == [("error", "warning-text", 8)]
+
+
+def test_settings_under_another_event_package_get_a_warning():
+    example = (Path(__file__).parents[2] / "docs/examples/publish.sip").read_bytes().replace(b"\n", b"\r\n")
+    assert read(example).findings == ()
+    (finding,) = read(example.replace(b"Event: poc-", b"Event: poc_")).findings
+    assert (finding.severity, finding.rule, finding.line) == ("warning", "event-package", 10)

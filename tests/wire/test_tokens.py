@@ -83,3 +83,18 @@ def test_unusable_keys_are_refused():
     ]:
         with pytest.raises(InputError, match=cause):
             make()
+
+
+def test_a_critical_header_or_a_bearer_prefix_makes_a_token_bad_and_a_private_jwks_is_refused():
+    pem = new_signing_key("ES256")
+    issuer = Issuer("https://id.example", pem)
+    trusted, token = [trust(issuer.name, issuer.jwks())], issuer.issue("sip:a@example", 0)
+    critical = jwt.encode(
+        jwt.decode(token, options={"verify_signature": False}), pem, "ES256", {"crit": ["x"], "x": 1}
+    )
+    assert token_fault(token, "mcptt", trusted, 0) is None
+    assert "signature" in token_fault(critical, "mcptt", trusted, 0)
+    assert "Bearer" in token_fault(f"Bearer {token}", "mcptt", trusted, 0)
+    algorithm = jwt.get_algorithm_by_name("ES256")
+    with pytest.raises(InputError, match="that is public"):
+        trust(issuer.name, b'{"keys": [%b]}' % algorithm.to_jwk(algorithm.prepare_key(pem)).encode())

@@ -26,6 +26,7 @@ from mcx.text import printable
     type=options.EXISTING_DIRECTORY,
     help="A lab whose keys, limits and profiles are in force.",
 )
+@click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @options.keys
 @options.html
 @options.show_tokens
@@ -34,6 +35,7 @@ def command(
     files: tuple[str, ...],
     users: tuple[str, ...],
     lab_dir: Path | None,
+    strict: bool,
     keys: dict[str, bytes],
     html_file: Path | None,
     show_tokens: bool,
@@ -68,7 +70,7 @@ def command(
                 options.echo_json({"file": name, "messages": 0, "findings": [unreadable]})
             continue
         reports += [report] * bool(html_file)
-        status = max(status, report.has_error)
+        status = max(status, report.has("error") or (strict and report.has("warning")))
         if as_json:
             options.echo_json(report.as_json())
         else:
@@ -87,6 +89,9 @@ def _check(file: str, name: str, chosen: Options, show_tokens: bool) -> Report:
                 results = check(read_capture(stream, name), chosen, show)  # type: ignore[arg-type]
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from None
-    for user in sorted(chosen.users) if not results.users else ():
-        results.add(Finding("note", "nothing-judged", "", f"it has no message of the user {user}"))
+    if chosen.users and not results.users:
+        wanted = " or ".join(sorted(chosen.users))
+        raise InputError(
+            f"{name}: it has no message of the user {wanted}; without --user, the report lists its users"
+        )
     return Report(name, results, show_tokens)

@@ -1,5 +1,6 @@
 """`mcx explain`: says what a clause, warning code, element, MESSAGE kind, transition or finding is."""
 
+import re
 import shutil
 import textwrap
 from collections.abc import Iterator
@@ -55,6 +56,7 @@ def command(
 
 
 def _find(what: str, service: ServiceName, chosen: bool, tables: Tables) -> list[Explanation]:
+    what = re.sub(r"(?i)^warning (?=\d+$)", "", what)
     known: list[Explanation] = []
     for tried in dict.fromkeys((service, *SERVICES)):
         among = explanations(tried, tables)

@@ -10,7 +10,19 @@ from mcx.catalog.services import EDITIONS, SERVICES
 
 EXISTING_DIRECTORY = click.Path(exists=True, file_okay=False, path_type=Path)
 OUTPUT_DIRECTORY = click.Path(file_okay=False, path_type=Path)
-OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _OutputFile(click.Path):
+    """Its directory is made at once, so that a long run does not end with nowhere to put its results."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if not (ctx and ctx.resilient_parsing):
+            Path(value).parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+
+OUTPUT_FILE = _OutputFile(dir_okay=False, path_type=Path)
 
 
 def _keys(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, bytes]:

@@ -113,6 +113,8 @@ def command(
         click.echo(reports.text(suite, results))
     if any(result.verdict == "fail" for result in results):
         raise SystemExit(1)
+    if all(result.verdict == "skipped" for result in results):
+        raise InputError("every case was skipped, so nothing was tested")
 
 
 def _chosen(suite: Suite, patterns: tuple[str, ...]) -> list[Case]:

@@ -4,23 +4,30 @@ from itertools import count
 
 from mcx.lab.environment import LabEnvironment
 
-_GOOD, _BAD = "token:", "bad-token:"
+_GOOD = "token:"
+#: The word for each way in which a token can be bad, and how to say it.
+TOKEN_FAULTS = {
+    "bad": "a forged token",
+    "expired": "an expired token",
+    "unscoped": "a token for another service",
+}
 
 
 def good_token(user_id: str) -> str:
     return _GOOD + user_id
 
 
-def bad_token(user_id: str) -> str:
-    return _BAD + user_id
+def bad_token(user_id: str, fault: str = "bad") -> str:
+    return f"{fault}-{_GOOD}{user_id}"
+
+
+def fault_of(token: str) -> str:
+    """A key of `TOKEN_FAULTS`, or "" for a good token."""
+    return token.partition(_GOOD)[0].removesuffix("-")
 
 
 def claimed_id(token: str) -> str | None:
     return token.partition(":")[2] or None
-
-
-def is_good(token: str) -> bool:
-    return token.startswith(_GOOD)
 
 
 class SymbolicEnvironment(LabEnvironment):
@@ -30,7 +37,7 @@ class SymbolicEnvironment(LabEnvironment):
         return claimed_id(token)
 
     def token_is_good(self, token: str) -> bool:
-        return is_good(token) and self.system_of(token.removeprefix(_GOOD)) == self.system.name
+        return token.startswith(_GOOD) and self.system_of(token.removeprefix(_GOOD)) == self.system.name
 
     def token_for(self, user_id: str) -> str:
         return good_token(user_id)

@@ -69,7 +69,8 @@ def compare(expected: Expectation, observed: Message) -> Finding | None:
     difference = f"sent {label(observed)}; expected {label(wanted)}"
     clause = expected.firing.row.clause
     if expected.firing.row.forbids_success and clause and _succeeds(observed) and not _succeeds(wanted):
-        return fault(expected, "forbidden-success", difference, clauses()[clause].basis_in(expected.service))
+        text = f"sent {label(observed)}, where the text rules out success; the model sends {label(wanted)}"
+        return fault(expected, "forbidden-success", text, clauses()[clause].basis_in(expected.service))
     if isinstance(wanted, Answer) and isinstance(observed, Answer):
         return _compare_answers(expected, wanted, observed, difference)
     # One clause calls for a message, and another, or none, says what is in it.

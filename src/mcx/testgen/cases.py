@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from mcx.catalog.clauses import SEVERITY, clauses
 from mcx.catalog.contents import contents
 from mcx.catalog.services import ServiceName
+from mcx.lab.symbolic import fault_of
 from mcx.messages.finding import Severity
 from mcx.messages.protocol import Answer, Request
 from mcx.messages.trace import label
@@ -180,8 +181,11 @@ def _own_leeway(edge: Edge) -> _Leeway:
         message = edge.stimulus.message
         if (listed := contents().get(message.event)) and listed.basis == "decision":
             return "note", f"the content of a {listed.title} is our decision"
+        has_other_fault = getattr(message, "if_match", None) or "limit" in edge.needs
+        if fault_of(getattr(message, "token", "")) and has_other_fault:
+            return "note", "the request has two faults, and a server may well find either first"
         if getattr(message, "expires", None) == BRIEF:
-            return "note", "a server may refuse or lengthen so short a lifetime"
+            return "note", "a server may refuse so short a lifetime"
         if method_of(message) == "REGISTER" and not edge.stimulus.wrapped:
             return "note", "the text has a server take a REGISTER only from the SIP core"
     return "error", ""

@@ -7,6 +7,7 @@ from itertools import pairwise
 from msgspec.structs import replace
 
 from mcx.catalog.contents import contents
+from mcx.lab.symbolic import TOKEN_FAULTS, bad_token, claimed_id
 from mcx.messages.protocol import Invalid, Request
 from mcx.model.context import Context
 from mcx.model.records import Record, states_of
@@ -89,6 +90,11 @@ def elements(routes: Routes, machine: str) -> Goals:
     """A request that succeeds, but for one required element."""
     system = routes.space.system
     for event, (edge, ask) in _successes(routes, machine).items():
+        if user_id := claimed_id(getattr(ask.message, "token", "")):
+            for fault, says in TOKEN_FAULTS.items():
+                message = replace(ask.message, token=bad_token(user_id, fault))
+                bad = replace(ask, says=f"{ask.says}, with {says}", message=message)
+                yield from _instead(routes, edge, f"{event}+{fault}-token", bad)
         for element in contents()[event].required.values() if event in contents() else ():
             name = element.replace("X", system.place.service)
             for fault, says in FAULTS.items():

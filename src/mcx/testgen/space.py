@@ -24,6 +24,7 @@ from mcx.wire.writing import method_of
 #: Edited tables could give a world no end of states.
 MOST_STATES = 20_000
 _WAIT_COST, _HASTE_COST, _DECISION_COST = 10_000, 100, 20
+_NEEDED_FOR: dict[str, Need] = {"REGISTER": "register", "PUBLISH": "publish", "MESSAGE": "migration"}
 
 
 class Edge(NamedTuple):
@@ -137,10 +138,11 @@ def _needs(state: State, stimulus: AnyStimulus, firings: tuple[Firing, ...]) -> 
     if any(("limit-is-reached", True) in firing.row.conditions for firing in firings):
         yield "limit"
     match stimulus:
-        case Instruct(command="migrate") | Ask(message=protocol.Migration() | protocol.MigrationRegister()):
+        case Instruct(command="migrate") | Ask(message=protocol.MigrationRegister()):
             yield "migration"
-        case Ask() if method_of(stimulus.message) != "MESSAGE":
-            yield "register" if method_of(stimulus.message) == "REGISTER" else "publish"
+        case Ask():
+            # An implementation with no migration need take no MESSAGE at all.
+            yield _NEEDED_FOR[method_of(stimulus.message)]
 
 
 class Routes:

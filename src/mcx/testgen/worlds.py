@@ -92,7 +92,11 @@ def _refusable(cast: Cast, device: Device, method: Method) -> Iterator[Ask]:
         stale = FORMER + device.tag
         yield cast.authorise(device, method, ", with a stale entity tag", if_match=stale)
         yield cast.authorise(
-            device, method, ", with both wrong", if_match=stale, token=bad_token(device.user_id)
+            device,
+            method,
+            ", with a forged token and a stale entity tag",
+            if_match=stale,
+            token=bad_token(device.user_id),
         )
 
 
@@ -234,9 +238,10 @@ def _gateway(cast: Cast) -> list[World]:
     partners = cast.partners if here == cast.home else [here]
     # One system that policy allows and one that it does not, if the lab has both.
     chosen = {system in interconnects: system for system in reversed(partners)}.values()
-    asks = [
-        cast.from_neighbour(message, f" for {p}") for p in sorted(chosen) for message in cast.crossings(p)
-    ]
+    crossings = [message for partner in sorted(chosen) for message in cast.crossings(partner)]
+    # A gateway knows no users, so with the IDs changed over it stands at the other end of a migration.
+    crossings += [replace(m, primary_id=m.partner_id, partner_id=m.primary_id) for m in crossings]
+    asks = [cast.from_neighbour(m, f" for {m.primary_id} as {m.partner_id}") for m in crossings]
     uri = cast.env.service_identity(here)
     strays = [*(_untrusted(cast, ask) for ask in asks), *_unusable(cast, server_of(here), uri)]
     return [World((*asks, *strays), 1)]

@@ -8,15 +8,15 @@ MASK = "[masked]"
 # An element's text runs to the next tag, so a body that is cut short or has no wrapper is masked too.
 _ELEMENT = re.compile(
     r"""(<(?:[\w.-]++:)?[a-z]++-access-token\b[^<>]*+(?<!/)>
-         (?:\s*+(?:<!--.{0,200}?-->|<(?:[\w.-]++:)?mc[a-z]++(?:String|URI)\b[^<>]*+(?<!/)>))*+\s*+)
-        (?:<!\[CDATA\[(?:[^\]]++|\](?!\]>))*+(?:\]\]>)?|[^<\s]++(?:\s++[^<\s]++)*+)""",
+         (?>(?:\s*+(?:<!--.{0,200}?-->|<(?:[\w.-]++:)?mc[a-z]++(?:String|URI)\b[^<>]*+(?<!/)>))*)\s*+)
+        (?:<!\[CDATA\[(?>(?:[^\]]++|\](?!\]>))*)(?:\]\]>)?|[^<\s]++(?>(?:\s++[^<\s]++)*))""",
     re.VERBOSE | re.DOTALL,
 )
-_JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}+", re.ASCII)
+_JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}", re.ASCII)
 _BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+bearer[ \t]++)\S++", re.IGNORECASE)
 _QUOTED = re.compile(r'"(.*)"', re.DOTALL)
 _BASE64_LINES = re.compile(
-    r"^[A-Za-z0-9+/]{40,}+={0,2}(?:\r?\n[A-Za-z0-9+/]++={0,2}(?=\r?$))*+", re.MULTILINE
+    r"^[A-Za-z0-9+/]{40,}+={0,2}(?>(?:\r?\n[A-Za-z0-9+/]++={0,2}(?=\r?$))*)", re.MULTILINE
 )
 
 

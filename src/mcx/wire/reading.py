@@ -12,7 +12,7 @@ from mcx.messages.finding import Finding
 from mcx.messages.protocol import Answer, Invalid, Settings, Undecryptable, UnlistedRequest
 from mcx.wire import procedures
 from mcx.wire.bodies import Bodies
-from mcx.wire.faults import SipError
+from mcx.wire.faults import SipError, quote, rfc_finding
 from mcx.wire.mime import MESSAGE_SIP, Part, PartReader
 from mcx.wire.procedures import Addressed, Request
 from mcx.wire.screening import EVENT_PACKAGE
@@ -177,6 +177,14 @@ def _interpret(request: Request, kinds: list[tuple[ServiceName, Kind]]) -> list[
             return procedures.registrations(request)
         case "PUBLISH" if bare(request.sip.header("event")) == EVENT_PACKAGE:
             return procedures.publications(request)
+        case "PUBLISH" if request.bodies.settings and (event := request.sip.header("event")):
+            problem = (
+                f"Event is {quote(event)}, so a server answers 489; for these settings, write {EVENT_PACKAGE}"
+            )
+            line = request.sip.line_of("event")
+            request.bodies.findings.append(
+                rfc_finding("event-package", "RFC 3903 6", problem, line, "warning")
+            )
         case "MESSAGE":
             return [procedures.instant_message(request, kinds)]
     return []

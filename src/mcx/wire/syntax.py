@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from mcx.messages.finding import Finding, Severity
 from mcx.messages.protocol import FOR_EVER
 from mcx.wire.faults import quote, rfc_finding
@@ -132,9 +134,10 @@ def _publication_faults(response: SipMessage) -> Iterator[Finding]:
     if "expires" not in response.fields:
         yield _missing(response, "Expires", "RFC 3903 6")
     if "sip-etag" not in response.fields:
-        # After a removal there is nothing left for a tag to name, so nobody is harmed.
         removed = parse_number(response.header("expires")) == 0
-        yield _missing(response, "SIP-ETag", "RFC 3903 6", "warning" if removed else "error")
+        finding = _missing(response, "SIP-ETag", "RFC 3903 6")
+        excused = f"{finding.message}. After a removal that harms nobody"
+        yield replace(finding, severity="warning", message=excused) if removed else finding
 
 
 def _missing(message: SipMessage, name: str, section: str, severity: Severity = "error") -> Finding:

@@ -122,6 +122,8 @@ def token_fault(token: str, service: ServiceName, issuers: Iterable[TrustedIssue
     """Why the token is not good, or None if it is."""
     if not (claims := _claims(token)):
         return "it is not a JWT with claims"
+    if token.lower().startswith("bearer "):
+        return 'it begins with "Bearer", which belongs only in an HTTP header'
     keys = [key for issuer in issuers if issuer.name == claims.get("iss") for key in issuer.keys]
     if not keys:
         return "its issuer is not one that this system trusts"

@@ -1,20 +1,21 @@
 """The grammar inside header values: lists, parameters, addresses, Via and URIs (RFC 3261 25.1).
 
 `sipmessage` is not used for this. It rejects valid RFC 4475 values, and importing it takes a large share of
-the time that `mcx validate` has. Every pattern here is possessive, so none backtracks on a long value.
+the time that `mcx validate` has. No pattern here backtracks on a long value. A repeated group is atomic and not
+possessive, since Python before 3.11.5 matches a possessive group wrongly.
 """
 
 import re
 from typing import NamedTuple
 
 TOKEN = r"[A-Za-z0-9.!%*_+`'~-]++"
-_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
+_QUOTED = r'"(?>(?:[^"\\]++|\\.)*)"'
 _HOST = r"(?:[A-Za-z0-9_.-]++|\[[0-9A-Fa-f:.]++\])"
-_PARAMETERS = rf'(?:\s*+;\s*+{TOKEN}(?:\s*+=\s*+(?:{_QUOTED}|[^\s;,"]++))?+)*+'
+_PARAMETERS = rf'(?>(?:\s*+;\s*+{TOKEN}(?:\s*+=\s*+(?:{_QUOTED}|[^\s;,"]++))?)*)'
 _URI_PART = r"(?:[A-Za-z0-9_.!~*'()&=+$,;?/:\[\]-]++|%[0-9A-Fa-f]{2})"
 _URI = (
-    rf"(?i:sips?):(?:{_URI_PART}++@)?+{_HOST}(?::[0-9]++)?+(?:[;?]{_URI_PART}*+)?+"
-    rf"|(?!(?i:sips?):)[A-Za-z][A-Za-z0-9+.-]*+:(?:{_URI_PART}|[@#])++"
+    rf"(?i:sips?):(?>(?:(?>{_URI_PART}+)@)?){_HOST}(?::[0-9]++)?(?:[;?](?>{_URI_PART}*))?"
+    rf"|(?!(?i:sips?):)[A-Za-z][A-Za-z0-9+.-]*+:(?>(?:{_URI_PART}|[@#])+)"
 )
 
 
@@ -22,11 +23,11 @@ def _pattern(source: str) -> re.Pattern[str]:
     return re.compile(source, re.ASCII | re.DOTALL)
 
 
-_ITEM = _pattern(r'(?:[^,"<]++|"(?:[^"\\]++|\\.?)*+"?|<[^>]*+>?)++')
+_ITEM = _pattern(r'(?>(?:[^,"<]++|"(?>(?:[^"\\]++|\\.?)*)"?|<[^>]*+>?)+)')
 _PARAMETER = _pattern(rf';\s*+([^\s;="]++)\s*+(?:=\s*+({_QUOTED}|[^;]*+))?')
 _ADDRESS = _pattern(rf'(?:(?:{_QUOTED}\s*+|[^"<]*+)<([^>]*+)>|([^\s;<>",]++))({_PARAMETERS})')
 _VIA = _pattern(
-    rf"{TOKEN}\s*+/\s*+{TOKEN}\s*+/\s*+({TOKEN})\s++({_HOST})(?:\s*+:\s*+([0-9]{{1,5}}))?+({_PARAMETERS})"
+    rf"{TOKEN}\s*+/\s*+{TOKEN}\s*+/\s*+({TOKEN})\s++({_HOST})(?:\s*+:\s*+([0-9]{{1,5}}))?({_PARAMETERS})"
 )
 _WHOLE_URI = _pattern(_URI)
 _ESCAPE = _pattern(r"\\(.)")

@@ -13,7 +13,7 @@ from mcx.text import printable
 #: The warn-code that carries every MC warning. That it is this one is reported.
 _MISCELLANEOUS = "399"
 _AGENT = r"(?:[A-Za-z0-9.!%*_+`'~-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]+)?"
-_VALUE = re.compile(rf'\s*([0-9]{{3}})\s+{_AGENT}\s+"((?:[^"\\]|\\.)*+)"\s*')
+_VALUE = re.compile(rf'\s*([0-9]{{3}})\s+{_AGENT}\s+"((?>(?:[^"\\]++|\\.)*))"\s*')
 _CODED = re.compile(r"\s*([0-9]{3})(?:\s+(.*))?", re.DOTALL)
 _MILDEST_FIRST: tuple[Severity, ...] = ("note", "warning", "error")
 _LONGEST_QUOTE = 80

@@ -222,12 +222,12 @@ def test_a_challenge_or_an_overloaded_proxy_is_no_fault(status, rules):
     ]
 
 
-def test_a_client_that_stops_after_the_grant_and_a_node_that_never_answers_get_warnings():
+def test_a_client_that_stops_after_the_grant_and_a_node_that_never_answers_are_no_error():
     stopping = messages(
         model=mutant("client/second-stage-by-publish/drop-action/send-publish"),
         steps=[Migrate(system="b.example")],
     )
-    assert told(findings(stopping)) == [("warning", "missing-message", "TS 23.280 10.6.3.3.1")]
+    assert told(findings(stopping)) == [("note", "missing-message", "TS 23.280 10.6.3.3.1")]
     assert told(findings(messages("primary-silent"))) == [("warning", "no-answer", "RFC 3261 8.2.6")]
 
 
@@ -268,3 +268,46 @@ def test_a_mutant_that_fails_the_tester_is_found_in_its_traffic_unless_a_capture
     excused = [error for _, error, objects in found if not objects]
     assert [error for error in excused if not any(applies(error) for applies in EXCUSES.values())] == []
     assert len(excused) < len(found) / 2
+
+
+def later(entries, seconds):
+    return [replace(entry, time=seconds) for entry in entries]
+
+
+def test_a_partner_that_serves_a_visitor_without_asking_is_found_where_its_link_shows():
+    unasked = without(messages(steps=[Migrate(system="b.example")]), lambda entry: "MESSAGE" in entry.label)
+    assert findings(unasked) == []
+    assert told(findings(messages() + later(unasked, 100))) == [
+        ("warning", "missing-message", "TS 23.280 10.6.3.3.1")
+    ]
+
+
+def test_a_proxys_own_refusal_is_not_held_against_a_server():
+    request, answer = messages("authorise-by-publish")
+    via = b"Via: SIP/2.0/UDP p-cscf:5060;branch=z9hG4bKp\r\nVia:"
+    refused = [
+        replace(request, sip=request.sip.replace(b"Via:", via)),
+        replace(answer, sip=answer.sip.replace(b"Via:", via)),
+    ]
+    assert told(findings(edited(refused, b"200 OK", b"404 Not Found"))) == [("note", "refused-by-sip", "")]
+
+
+def test_a_lost_publication_and_a_longer_one_are_warnings():
+    entries = messages("log-off")
+    removal = next(number for number, entry in enumerate(entries) if entry.label == "PUBLISH, expires 0")
+    lost = edited(entries[: removal + 2], b"200 OK", b"412 Gone", lambda entry: entry is entries[removal + 1])
+    assert told(findings(lost)) == [("warning", "wrong-answer", "7.3.5")]
+    longer = edited(messages("authorise-by-publish"), b"4294967295", b"60", lambda entry: not entry.is_answer)
+    assert told(findings(longer)) == [("warning", "lifetime-extended", "RFC 3903 4.2")]
+
+
+def test_a_client_that_is_installed_anew_may_replace_its_old_binding():
+    again = edited(messages("authorise-by-publish"), b"urn:uuid:f", b"urn:uuid:0")
+    assert findings(messages("authorise-by-publish") + later(again, 5)) == []
+
+
+@pytest.mark.parametrize(("status", "rules"), [(b"403 Forbidden", []), (b"480 Busy", ["wrong-answer"])])
+def test_a_refusal_to_decrypt_is_judged_without_the_key(status, rules):
+    request, answer = messages("authorise-by-publish", encrypt=True)
+    refusal = status + b'\r\nWarning: 399 a.example "140 unable to decrypt XML content"'
+    assert [finding.rule for finding in errors(edited([request, answer], b"200 OK", refusal))] == rules

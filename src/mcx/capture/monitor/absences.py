@@ -10,8 +10,9 @@ from mcx.capture.monitor.journeys import Journey
 from mcx.capture.monitor.story import Story
 from mcx.capture.monitor.unseen import HERE, USER, Surroundings, is_client
 from mcx.capture.monitor.watcher import Watcher
+from mcx.catalog.clauses import clauses
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Migration, MigrationRegister
+from mcx.messages.protocol import Answer, Migration, MigrationRegister, Publish
 from mcx.messages.trace import label
 from mcx.model.events import Answered, Command, Send
 from mcx.model.judging import expectations, missing, softened
@@ -32,6 +33,7 @@ def judge_absences(story: Story, explained: Collection[Exchange]) -> None:
         is_told = hop in explained or (is_held_up and isinstance(journey.message, MigrationRegister))
         if not (hop.response or is_told) and story.context.is_over(hop):
             _never_answered(story, journey, hop)
+    _granted_unasked(story)
     if last := next((j for j in reversed(story.journeys) if hasattr(j.message, "public_id")), None):
         _no_second_stage(story, last)
 
@@ -60,6 +62,27 @@ def _never_answered(story: Story, journey: Journey, hop: Exchange) -> None:
     story.context.find(story.user, finding, hop, hop.receiver)
 
 
+def _granted_unasked(story: Story) -> None:
+    """A partner accepted a migration REGISTER, sent nobody a request, and then served the visitor."""
+    journeys, context = story.journeys, story.context
+    if any(isinstance(j.message, Migration) for j in journeys):
+        return
+    for register in (
+        j for j in journeys if isinstance(j.message, MigrationRegister) and j.hops[-1].is_accepted
+    ):
+        hop = register.hops[-1]
+        served = (
+            j.hops[-1] for j in journeys if isinstance(j.message, Publish) and j.hops[-1].frame > hop.frame
+        )
+        is_served = any(later.receiver == hop.receiver and later.is_accepted for later in served)
+        is_shown = hop.receiver in context.asking and not context.sent_unreadable(hop.receiver, hop.frame)
+        # One that already held the mapping may not have needed to ask.
+        if is_served and is_shown and not story.user.links:
+            clause = clauses()["10.6.3.3.1"].label(story.service)
+            text = f"served a visitor without asking the primary, as it does for others in this capture ({clause})"
+            context.find(story.user, Finding("warning", "missing-message", clause, text), hop, hop.receiver)
+
+
 def _no_second_stage(story: Story, last: Journey) -> None:
     """The last that the client did was to be let in by a partner."""
     hop, context = last.hops[0], story.context
@@ -73,7 +96,4 @@ def _no_second_stage(story: Story, last: Journey) -> None:
     for expected in expectations(
         model.step(place, asking.record, Answered(request, Answer(status=200)), env), story.service
     ):
-        finding = softened(
-            missing(expected), "warning", "a REGISTER would do as well, and the user may have given up"
-        )
-        context.find(story.user, finding, hop, hop.sender, by_answer=True)
+        context.find(story.user, missing(expected), hop, hop.sender, by_answer=True)

@@ -37,6 +37,9 @@ class Context:
         #: The latest time of a message so far.
         self.clock = 0.0
         self.shows_answers = False
+        #: The nodes that have been seen to ask a primary about a visitor.
+        self.asking: set[str] = set()
+        self._deciding: set[str] = set()
         #: The last frame in which each node sent a MESSAGE that could not be read.
         self.unreadable: dict[str, int] = {}
 
@@ -56,6 +59,12 @@ class Context:
         end = self._reading.last_time
         return hop.time is not None and end is not None and end - hop.time >= TRANSACTION_SECONDS
 
+    def is_servers(self, hop: Exchange) -> bool:
+        """Whether a bare refusal on this hop is an MC server's. On the way there, any proxy may give one."""
+        if not hop.request.is_asserted or "SIP core" in self.results.node(hop.receiver).roles:
+            return False
+        return hop.request.vias == 1 or hop.receiver in self._deciding
+
     def sent_unreadable(self, node: str, frame: int) -> bool:
         """Whether a MESSAGE that a node owed from this frame on may be one that is invalid or encrypted."""
         return self.unreadable.get(node, 0) > frame
@@ -64,6 +73,10 @@ class Context:
         hops, node = journey.hops, self.results.node
         if journey.to_client:
             return
+        if hops[-1].is_accepted:
+            self._deciding.add(hops[-1].receiver)
+        if isinstance(journey.message, protocol.MigrationRequest):
+            self.asking.add(hops[0].sender)
         if not isinstance(journey.message, Migration):
             is_core = hops[0].request.vias > 1 or (
                 len(hops) == 1 and getattr(journey.message, "third_party", False)

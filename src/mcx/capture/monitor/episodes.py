@@ -19,7 +19,7 @@ from mcx.capture.monitor.story import Story
 from mcx.capture.monitor.users import User
 from mcx.capture.monitor.watcher import Watcher
 from mcx.messages import protocol
-from mcx.messages.finding import Finding
+from mcx.messages.finding import Finding, Severity
 from mcx.messages.protocol import Answer, Deauthorisation, Migration, MigrationRegister, MigrationResponse
 from mcx.messages.trace import label
 from mcx.model import judging
@@ -133,12 +133,22 @@ class Episode:
         judged = watcher.arrive(journey, None if is_held else own, is_certain and not is_held, facts)
         if not is_held and self._overlaps(journey, watcher):
             watcher.doubt()
-            judged = judged._replace(findings=tuple(_unordered(finding) for finding in judged.findings))
+            judged = _softened(judged, "note", "another request of this user was open at the same time")
+        if own and own.status == 412:
+            judged = _softened(
+                judged, "warning", "the server may have lost its state, as RFC 3903 allows for"
+            )
         self._report(
             watcher, judged if own or is_held else judged._replace(fired=()), hop.receiver, hop, True
         )
         if own and own.accepted:
             self._note_service(journey, watcher)
+            asked = getattr(message, "expires", None)
+            if hop.request.method == "PUBLISH" and asked and (own.expires or 0) > asked:
+                text = f"granted {own.expires} s for {asked}; a server may only shorten a publication (RFC 3903 4.2)"
+                self.story.find(
+                    Finding("warning", "lifetime-extended", "RFC 3903 4.2", text), hop, by_answer=True
+                )
 
     def _watcher_for(self, journey: Journey) -> Watcher:
         message, hop = journey.message, journey.hops[-1]
@@ -158,7 +168,7 @@ class Episode:
         hop = journey.hops[-1]
         if answer is None or answer.accepted:
             return answer
-        is_near_server = hop.request.is_asserted or getattr(journey.message, "third_party", False)
+        is_near_server = self.context.is_servers(hop) or getattr(journey.message, "third_party", False)
         if isinstance(journey.message, Migration) or len(hop.request.messages) > 1:
             return None
         if answer.warning or answer.status == 412 or (answer.status in _OF_A_SERVER and is_near_server):
@@ -200,9 +210,8 @@ class Episode:
         if watcher and answer:
             judged = watcher.answer_late(journey, answer, self._own_answer(journey, answer) is not None)
             if cast(MigrationRegister, journey.message).third_party and answer.accepted:
-                why = "a server's 200 to a third-party REGISTER may be a mere receipt"
-                judged = judged._replace(
-                    findings=tuple(judging.softened(f, "warning", why) for f in judged.findings)
+                judged = _softened(
+                    judged, "warning", "a server's 200 to a third-party REGISTER may be a receipt"
                 )
             self._report(watcher, judged, hop.receiver, hop, True)
 
@@ -214,5 +223,7 @@ class Episode:
             self.story.find(finding, hop, by_answer)
 
 
-def _unordered(finding: Finding) -> Finding:
-    return judging.softened(finding, "note", "another request of this user was open at the same time")
+def _softened(judged: Judged, most: Severity, why: str) -> Judged:
+    return judged._replace(
+        findings=tuple(judging.softened(finding, most, why) for finding in judged.findings)
+    )

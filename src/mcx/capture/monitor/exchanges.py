@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from mcx.capture.monitor.sightings import Sighting
 from mcx.capture.reading import Address, Captured
 from mcx.catalog.services import ServiceName
-from mcx.lab.deployment import Lab
+from mcx.lab.deployment import Lab, host_of
 from mcx.live.hops import DEFAULT_PORT, host_port
 from mcx.messages.protocol import Answer
 from mcx.messages.trace import Entry
 
 _MOST_ADDRESSES = 200_000
 #: What a log leaves out.
-_LOGGER, _UNKNOWN = "the logging node", "an unnamed node"
+_LOGGER = "the logging node"
 
 
 @dataclass(slots=True, eq=False)
@@ -68,7 +68,7 @@ class Names:
             return sender, self._names.get(destination) or self._names.setdefault(
                 destination, self._name(destination)
             )
-        return sender, _LOGGER if captured.sent is False else _UNKNOWN
+        return sender, _LOGGER if captured.sent is False else f"the node for {host_of(request.uri)}"
 
     def _name(self, address: Address) -> str:
         return self._lab.get(address) or host_port(*address)

@@ -86,7 +86,7 @@ def _is_open(journey: Journey, hop: Exchange) -> bool:
 
 
 def _is_apart(one: Exchange, other: Exchange) -> bool:
-    return one.sender != other.sender and one.receiver != other.receiver
+    return one.sender != other.sender and (one.receiver != other.receiver or not one.destination)
 
 
 def _is_readdressed(before: Exchange, hop: Exchange) -> bool:

@@ -267,6 +267,8 @@ class _Monitor:
             self._keep_ladder(user)
         user.hops, user.is_cut = [], is_cut
         user.watchers = {name: watcher for name, watcher in user.watchers.items() if not watcher.is_blank}
+        if not any(watcher.has_mapping for watcher in user.watchers.values()):
+            user.links.clear()
         if not (user.watchers or is_cut):
             self._retire(user)
 

@@ -7,7 +7,7 @@ import click
 from msgspec.structs import replace
 
 from mcx.capture.monitor.results import NodeSummary, Results, UserSummary
-from mcx.messages.finding import Finding
+from mcx.messages.finding import Finding, Severity
 from mcx.messages.trace import Trace
 from mcx.render.findings import finding_line, masked, masked_entry, tally
 from mcx.render.pages import Section, Tone
@@ -28,9 +28,8 @@ class Report:
             results.nodes.items(), key=lambda pair: (not pair[1].findings, "client" in pair[1].roles)
         )
 
-    @property
-    def has_error(self) -> bool:
-        return self.results.counts["error"] > 0
+    def has(self, severity: Severity) -> bool:
+        return self.results.counts[severity] > 0
 
     @property
     def headline(self) -> str:

@@ -96,6 +96,9 @@ def pasts(
         records = [_with_mapping(record, request)]
     elif answer and answer.accepted:
         records = [_served(record, request, answer, is_visitor), record]
+        if isinstance(request, protocol.Register | protocol.Publish):
+            # A client that is installed anew has a new client ID, and may take the old one's place.
+            records.append(without(records[0], request.public_id))
     for past in dict.fromkeys(records):
         yield past, request
     if tag_is_new:

@@ -23,6 +23,8 @@ Known = tuple[tuple[Question, bool | int | None], ...]
 _BLANK: Beliefs = (Belief(ServerRecord(unseen.USER)),)
 #: Past these, a watcher starts afresh. That can hide a fault, and never invents one.
 _MOST_BELIEFS, _MOST_ALIASES, _MOST_TAGS = 48, 256, 16
+#: A log with no times is taken to cover at most this many seconds.
+_UNTIMED_SPAN = 86_400
 _ALIAS = re.compile(r"<(?:user@system|client)-\d+>")
 #: What no guard reads, with the value that stands in for it.
 _PLAIN: dict[str, Any] = {
@@ -60,6 +62,10 @@ class Watcher:
     @property
     def is_blank(self) -> bool:
         return self.beliefs == _BLANK
+
+    @property
+    def has_mapping(self) -> bool:
+        return any(belief.record.mapping for belief in self.beliefs)
 
     def knows(self, public_id: str) -> bool:
         return f"client {public_id}" in self._aliases
@@ -199,7 +205,7 @@ class Watcher:
                     self._former.remove(answer.entity_tag)
         if seconds := getattr(request, "expires", None):
             granted = min(seconds, answer.expires or seconds)
-            self._deadlines[public_id, method] = 0 if time is None else time + granted
+            self._deadlines[public_id, method] = granted - _UNTIMED_SPAN if time is None else time + granted
 
     def _expire(self, time: float | None) -> None:
         for (public_id, method), deadline in list(self._deadlines.items()):

@@ -18,7 +18,7 @@ _SIP_TLS_PORT = 5061
 _TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\x00-\x04]")
 # The end of a header block that announces a body: what follows it is no message on the wire.
 _BEFORE_BODY = re.compile(
-    rb"(?:message/sip|\n(?:content-length|l)[ \t]*+:[ \t]*+[1-9])[^\n]*+\n(?:[^\r\n][^\n]*+\n)*+\r?\n\Z",
+    rb"(?:message/sip|\n(?:content-length|l)[ \t]*+:[ \t]*+[1-9])[^\n]*+\n(?>(?:[^\r\n][^\n]*+\n)*)\r?\n\Z",
     re.IGNORECASE,
 )
 _FILLER = b"\r\n\0 "

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from mcx.catalog.clauses import Basis
+from mcx.catalog.contents import contents
 from mcx.lab.deployment import CLIENT
 from mcx.lab.symbolic import claimed_id
 from mcx.messages.finding import Finding
@@ -33,10 +35,14 @@ def differences(suite: Suite, expected: Expected, to: str, uri: str, message: Me
     expectation = _expectation(suite, expected)
     if found := judging.compare(expectation, message):
         return [_with_leeway(expected, found)]
-    details = () if isinstance(message, Answer) else _details(suite, expected, to, uri, message)
+    if isinstance(message, Answer):
+        return []
+    # The text does not say how a client is addressed, nor what is in every message that it calls for.
+    listed = contents().get(message.event)
+    basis: Basis | None = "decision" if to == expected.to == CLIENT else listed.basis if listed else None
     return [
-        _with_leeway(expected, judging.fault(expectation, rule, f"{label(message)} {text}"))
-        for rule, text in details
+        _with_leeway(expected, judging.fault(expectation, rule, f"{label(message)} {text}", basis))
+        for rule, text in _details(suite, expected, to, uri, message)
     ]
 
 

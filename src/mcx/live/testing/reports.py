@@ -95,7 +95,9 @@ def page(suite: Suite, results: Sequence[CaseResult]) -> str:
         groups: dict[str, list[str]] = {}
         for result in (result for result in results if result.verdict == verdict):
             if result.trace:
-                sections.append(Section(result.id, result.purpose, verdict, tone, result.trace, result.findings))
+                sections.append(
+                    Section(result.id, result.purpose, verdict, tone, result.trace, result.findings)
+                )
             else:
                 groups.setdefault(result.reason, []).append(result.id)
         for reason, names in groups.items():

@@ -14,8 +14,9 @@ from mcx.messages.trace import Trace
 from mcx.model.judging import softened
 from mcx.render.findings import masked, masked_entry
 from mcx.render.ladder import ladder
-from mcx.testgen.stimuli import AnyStimulus, Instruct
-from mcx.testgen.suite import Case, Suite, reason_to_skip
+from mcx.testgen.stimuli import Instruct
+from mcx.testgen.suite import Case, CaseStep, Suite, reason_to_skip
+from mcx.wire.writing import method_of
 
 Verdict = Literal["pass", "fail", "inconclusive", "skipped"]
 #: How long an implementation may take over a message that no timer holds back, in seconds.
@@ -53,11 +54,11 @@ class Runner:
         self, suite: Suite, lab: Lab, link: Link, strict: bool = False, timeout: float = TIMEOUT
     ) -> None:
         self.suite, self.lab, self.link, self.strict, self.timeout = suite, lab, link, strict, timeout
-        self._memory = Memory(lab)
+        self._memory = Memory(lab, suite.service)
         #: How the check for left-over state ends when there is none. It need not pass.
         self._baseline: object = None
         #: The steps after which a message never came, with the case that showed it.
-        self._silent: dict[tuple[AnyStimulus, tuple[str, ...]], str] = {}
+        self._silent: dict[object, str] = {}
 
     def run(self, case: Case) -> CaseResult:
         needs_user = any(isinstance(step.stimulus, Instruct) for step in case.steps)
@@ -66,7 +67,7 @@ class Runner:
             return _result(case, "skipped", reason=reason)
         # Waiting out the same silence in hundreds of cases would tell nothing new.
         for step in case.steps:
-            if earlier := self._silent.get((step.stimulus, step.transitions)):
+            if earlier := self._silent.get(_kind(step)):
                 return _result(case, "inconclusive", reason=f"it needs the message that {earlier} never got")
         return self.rerun(case)
 
@@ -76,8 +77,7 @@ class Runner:
         if self._verdict(trial) == "fail":
             trial = self._confirmed(case, trial)
         if trial.stopped_at is not None and any(f.rule == "missing-message" for f in trial.findings):
-            step = case.steps[trial.stopped_at]
-            self._silent[step.stimulus, step.transitions] = case.id
+            self._silent[_kind(case.steps[trial.stopped_at])] = case.id
         trace = Trace(title="", entries=list(map(masked_entry, trial.entries))) if trial.findings else None
         findings, seconds = tuple(map(masked, trial.findings)), round(time.perf_counter() - started, 4)
         return _result(case, self._verdict(trial), findings=findings, trace=trace, seconds=seconds)
@@ -86,7 +86,8 @@ class Runner:
         """Play a case, and leave the implementation as clean as can be."""
         is_fresh = self.link.restart()
         if not is_fresh and self._baseline is None:
-            self._trial().tidy(self.suite.reset)
+            # If the first look finds a difference, it tidies up, and then the second shows what stays.
+            self._look()
             self._baseline = self._look()
         trial = self._trial()
         trial.play(case)
@@ -129,3 +130,9 @@ class Runner:
 
 def _result(case: Case, verdict: Verdict, **details: Any) -> CaseResult:
     return CaseResult(id=case.id, verdict=verdict, purpose=case.purpose, clauses=case.clauses, **details)
+
+
+def _kind(step: CaseStep) -> object:
+    """Steps that fire the same rows, on a request that is written in the same way."""
+    message = getattr(step.stimulus, "message", None)
+    return step.transitions, getattr(step.stimulus, "variation", None), message and method_of(message)

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from mcx.catalog.services import SERVICES, ServiceName
 from mcx.lab.deployment import CLIENT, Lab
 from mcx.lab.simulator import TRANSACTION_SECONDS
-from mcx.lab.symbolic import claimed_id, is_good
+from mcx.lab.symbolic import TOKEN_FAULTS, claimed_id, fault_of
 from mcx.live.testing import comparing
 from mcx.live.testing.link import Arrival, Link
 from mcx.messages.finding import Finding
@@ -21,6 +22,7 @@ from mcx.wire.reading import read
 from mcx.wire.writing import write_response
 
 _PASSED_ON = "the fault may be one that the tester made on purpose, passed on"
+_DAY = 86_400
 _REFUSAL = Answer(status=403)
 #: How many messages a tester takes in one step from an implementation that does not stop sending.
 _MOST_ARRIVALS = 64
@@ -29,20 +31,24 @@ _MOST_ARRIVALS = 64
 class Memory:
     """What a tester keeps from one case to the next."""
 
-    def __init__(self, lab: Lab) -> None:
-        self._lab = lab
+    def __init__(self, lab: Lab, service: ServiceName) -> None:
+        self._lab, self._service = lab, service
         self._tokens: dict[tuple[str, int], str] = {}
         self._tags: dict[str, str] = {}
         #: The public identity of a client under test, once it has shown one.
         self.public_id: str | None = None
 
     def token(self, word: str) -> str:
-        user_id, now = claimed_id(word) or "", time.time()
-        key = (user_id, int(now // 600))
-        if key not in self._tokens:
-            self._tokens[key] = self._lab.issuer_of(user_id).issue(user_id, now, 86_400)
-        signed, _, signature = self._tokens[key].rpartition(".")
-        return f"{signed}.{signature if is_good(word) else 'A' * len(signature)}"
+        now = time.time()
+        if (key := (word, int(now // 3600))) not in self._tokens:
+            self._tokens[key] = self._issue(claimed_id(word) or "", fault_of(word), now)
+        return self._tokens[key]
+
+    def _issue(self, user_id: str, fault: str, now: float) -> str:
+        scope = [service for service in SERVICES if fault != "unscoped" or service != self._service]
+        token = self._lab.issuer_of(user_id).issue(user_id, now, -_DAY if fault == "expired" else _DAY, scope)
+        signed, _, signature = token.rpartition(".")
+        return f"{signed}.{'A' * len(signature)}" if fault == "bad" else token
 
     def entity_tag(self, word: str) -> str:
         return self._tags.get(word, word)
@@ -116,7 +122,8 @@ class Trial:
         values = Values(memory.token, memory.entity_tag, self.link.address)
         data = write_ask(ask, suite.service, suite.edition, envelope, values, key)
         self._asked[envelope.branch] = (number, ask.identity)
-        what = label(ask.message) + (f", {ask.variation}" if ask.variation else "")
+        fault = TOKEN_FAULTS.get(fault_of(getattr(ask.message, "token", "")))
+        what = ", ".join(filter(None, [label(ask.message), fault, ask.variation]))
         self.entries.append(Entry(sender=ask.sender, receiver=suite.node, label=what, sip=data))
         self.link.ask(ask.sender, data)
 

@@ -68,7 +68,10 @@ def _shared_ue(request: Registration) -> str | None:
 
 @guard
 def limit_is_reached(ctx: Context[ServerRecord, Authorising]) -> bool:
-    """The user has as many clients authorised as they may (7.3.2 step 2a; 7.3.3 step 3a)."""
+    """The user has as many clients authorised as they may (7.3.2 step 2a; 7.3.3 step 3a).
+
+    That a profile's limit comes before the service configuration's is our decision, limit-source.
+    """
     selected = ctx.cause.settings.profile_index if isinstance(ctx.cause, Publish) else None
     limit = ctx.env.limit(ctx.record.user_id, selected)
     if limit is None or len(ctx.record.bindings) < limit:

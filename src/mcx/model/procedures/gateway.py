@@ -78,8 +78,8 @@ def refuse_entry(ctx: Context[GatewayRecord, Crossing]) -> None:
 @action
 def pass_answer_back(ctx: Context[GatewayRecord, Answered]) -> None:
     """Give the sender the next hop's status and warning."""
-    if answer := ctx.cause.answer:
-        _pass_back(ctx, Answer(status=answer.status, warning=answer.warning))
+    answer = ctx.cause.answer or Answer(status=504)
+    _pass_back(ctx, Answer(status=answer.status, warning=answer.warning))
 
 
 @action

@@ -204,3 +204,9 @@ def start_retention(ctx: Context[ServerRecord, Deauthorisation]) -> None:
 def stop_retention(ctx: Context[ServerRecord, object]) -> None:
     """Stop the time for which an old mapping is kept."""
     ctx.emit(StopTimer(Timer("retention-over")))
+
+
+@action
+def delete_mapping(ctx: Context[ServerRecord, object]) -> None:
+    """Forget the mapping between the user's two IDs (7A.3.6 step 1; 10.6.3.3.2.1 step 4)."""
+    ctx.update(mapping=None)

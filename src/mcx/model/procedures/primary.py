@@ -85,7 +85,7 @@ def deauthorise_former_partners(ctx: Context[ServerRecord, object]) -> None:
     ctx.update(former=())
 
 
-@action
-def delete_mapping(ctx: Context[ServerRecord, object]) -> None:
-    """Forget the mapping between the user's two IDs (7A.3.6 step 1; 10.6.3.3.2.1 step 4)."""
+@decided_action("after-deauthorisation")
+def forget_partner(ctx: Context[ServerRecord, object]) -> None:
+    """Forget the partner on record, and the user's ID there."""
     ctx.update(mapping=None)

@@ -40,7 +40,7 @@ def refuse_entity_tag(ctx: Context[ServerRecord, Lasting | PublishRemoval]) -> N
 
 @action
 def refuse_unknown_user(ctx: Context[ServerRecord, PublishSettings | PublishRemoval]) -> None:
-    """Answer 404 with warning 141."""
+    """Answer 404. Its warning, 141, is our choice (binding-lifetime)."""
     ctx.answer(404, "user-unknown")
 
 

@@ -125,7 +125,9 @@ class CommandsDirective(_Generated):
         section += _code(" ".join([path, *command.collect_usage_pieces(context)]))
         section.extend(_paragraphs(command.help or ""))
         options = nodes.definition_list(classes=["mcx-options"])
-        records = (option.get_help_record(context) for option in command.params if isinstance(option, click.Option))
+        records = (
+            option.get_help_record(context) for option in command.params if isinstance(option, click.Option)
+        )
         for names, meaning in filter(None, records):
             term = nodes.term("", "", nodes.literal(text=names))
             options += nodes.definition_list_item("", term, nodes.definition("", _plain(meaning)))

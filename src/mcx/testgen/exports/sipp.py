@@ -16,10 +16,11 @@ from markupsafe import Markup
 
 from mcx.catalog.clauses import SEVERITY
 from mcx.catalog.contents import contents
+from mcx.catalog.services import SERVICES
 from mcx.catalog.warnings import warnings
 from mcx.errors import InputError
 from mcx.lab.deployment import CLIENT, Lab
-from mcx.lab.symbolic import claimed_id, is_good
+from mcx.lab.symbolic import claimed_id, fault_of
 from mcx.messages.protocol import Answer, Migration
 from mcx.messages.trace import label
 from mcx.testgen.exports.export import Export, render, request_text
@@ -73,8 +74,11 @@ def sipp(suite: Suite, generator: Generator) -> Export:
         files[f"{case.id}.incoming.xml"] = writer.incoming(case, beats, in_step=not receiver)
         runs.append(shlex.join([name, *_address(lab, sender), *_address(lab, receiver), str(incoming)]))
     if runs:
+        other = next(service for service in SERVICES if service != suite.service)
         users = [shlex.quote(user_id) for user_id in writer.users]
-        files[f"{suite.machine}/run.sh"] = render("run.sh.jinja", suite=suite, runs=runs, users=users)
+        files[f"{suite.machine}/run.sh"] = render(
+            "run.sh.jinja", suite=suite, runs=runs, users=users, other=other
+        )
     return Export(files, dict(left_out))
 
 
@@ -172,7 +176,7 @@ class _Writer:
                 return f"{beat.number}///[call_id]"
             if user_id := claimed_id(word):
                 number = self.users.setdefault(user_id, len(self.users) + 1)
-                return f"[{'token' if is_good(word) else 'forged'}{number}]"
+                return f"[{fault_of(word) or 'token'}{number}]"
             if word not in _KEYWORDS:
                 tags.add(word)
             return _KEYWORDS.get(word, f"[${_variable(word)}]")

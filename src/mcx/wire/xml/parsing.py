@@ -31,7 +31,7 @@ _PARSER = etree.XMLParser(
 )
 _TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
 _DECLARED_ENCODING = re.compile(rb"""<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([A-Za-z][\w.-]*)["']""")
-_DTD = re.compile(rb"(?:\xef\xbb\xbf|\s|<!--.*?-->|<\?.*?\?>)*+<!DOCTYPE", re.DOTALL)
+_DTD = re.compile(rb"(?>(?:\xef\xbb\xbf|\s++|<!--.*?-->|<\?.*?\?>)*)<!DOCTYPE", re.DOTALL)
 # A declaration that could be read as ASCII is not in UTF-16 or UTF-32: somebody converted the text.
 _READ_AS_UTF8 = ("utf-8", "utf-16", "utf-32")
 # Python has codecs for more than character sets.
