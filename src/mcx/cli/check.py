@@ -1,6 +1,5 @@
 """mcx check"""
 
-import gc
 from pathlib import Path
 
 import click
@@ -54,8 +53,7 @@ def command(
     lab = load_lab(lab_dir) if lab_dir else None
     lab_keys = {key.name: key.secret for key in lab.hop_keys.values()} if lab else {}
     chosen = Options(lab=lab, keys=lab_keys | keys, users=frozenset(users), ladders=html_file is not None)
-    # The monitor makes many objects and hardly a cycle, so the usual collections would find nothing.
-    gc.set_threshold(100_000)
+    options.collect_rarely()
     reports, status = [], 0
     for file in files:
         name = click.format_filename(file)

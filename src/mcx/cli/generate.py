@@ -53,6 +53,7 @@ def command(
     """
     if node and not machines:
         raise click.UsageError("--node needs the --machine that the node runs")
+    options.collect_rarely()
     lab, model = load_lab(lab_dir, not no_gateways), Model(load_tables(machines_dir))
     usual = [machine for machine in MACHINES if lab.gateways or ROLE_OF[machine] != "gateway"]
     for machine in dict.fromkeys(machines or usual):

@@ -42,6 +42,7 @@ def command(
     Example:
       mcx mutate --machine gateway
     """
+    options.collect_rarely()
     model = Model(load_tables(machines_dir))
     analysis = Analysis(model, load_lab(lab_dir), service, edition)
     planted = [m for m in mutants(model, dict.fromkeys(machines)) if m.row.edition in (None, edition)]

@@ -1,5 +1,6 @@
 """The options that several commands share, so that each is spelt one way."""
 
+import gc
 from pathlib import Path
 from typing import Any
 
@@ -75,3 +76,8 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def echo_json(value: Any) -> None:
     """Print one line of JSON."""
     click.echo(msgspec.json.encode(value))
+
+
+def collect_rarely() -> None:
+    """For a command that makes very many objects and hardly a cycle, where the usual collections find nothing."""
+    gc.set_threshold(100_000)

@@ -91,6 +91,7 @@ def command(
     Example:
       mcx test --lab lab --machine partner-server --target 127.0.0.1:5080 --junit report.xml
     """
+    options.collect_rarely()
     lab, model = load_lab(lab_dir, not no_gateways), Model(load_tables(machines_dir))
     generator = Generator(model, lab, machine, service, edition, node)
     with located("--target"):

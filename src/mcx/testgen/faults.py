@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from itertools import islice
 
 from mcx.model.mutants import Mutant
 from mcx.testgen.space import Edge, Edges, Path, Routes, separate
@@ -94,7 +93,9 @@ class FaultFinder:
                 return (edge,)
             if move.target != edge.target:
                 unseen.setdefault((edge.target, move.target), edge)
+                if len(unseen) == most_starts:
+                    break
             elif len(edge.move.turns) == 1:
                 unchanged.add(seen_by_step)
-        found = separate(islice(unseen, most_starts), self.routes.graph.__getitem__, rival, most_pairs)
+        found = separate(unseen, self.routes.graph.__getitem__, rival, most_pairs)
         return (unseen[found[0]], *found[1]) if found else None

@@ -8,13 +8,13 @@ from typing import NamedTuple, get_args
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.lab.deployment import Lab
-from mcx.model.mutants import mutants
+from mcx.model.mutants import Mutant, mutants
 from mcx.model.records import ROLE_OF
 from mcx.model.stepping import Model
 from mcx.testgen import criteria
 from mcx.testgen.cases import CaseMaker
 from mcx.testgen.casting import cast
-from mcx.testgen.faults import FaultFinder, Occasion, occasions, occasions_for, rival_for, shows
+from mcx.testgen.faults import FaultFinder, Occasion, Rival, occasions, occasions_for, rival_for, shows
 from mcx.testgen.space import Edges, Path, Routes, SearchTooLarge, Space
 from mcx.testgen.suite import CRITERIA, FORMAT, Case, Coverage, Criterion, Need, Suite, Tally, offered
 from mcx.testgen.system import System
@@ -156,14 +156,18 @@ class Generator:
             if f"{mutant.machine}/{mutant.row.id}" not in rows:
                 continue
             rival = rival_for(mutant, self.edges)
-            if any(shows(self.paths[name], rival) for name in self.cases_through(occasions_for(mutant))):
-                continue
-            for maker, finder in zip(self.makers[-len(self.spaces) :], self.finders, strict=True):
-                with suppress(SearchTooLarge):
-                    if path := finder.witness(mutant, rival, _MOST_PAIRS, _MOST_STARTS):
-                        goal = mutant.id.removeprefix(f"{self.machine}/").replace("/", ".")
-                        yield goal, Plan(maker, path[:1], path[1:])
-                        break
+            plan = self._witness(mutant, rival)
+            if plan and not any(
+                shows(self.paths[name], rival) for name in self.cases_through(occasions_for(mutant))
+            ):
+                yield mutant.id.removeprefix(f"{self.machine}/").replace("/", "."), plan
+
+    def _witness(self, mutant: Mutant, rival: Rival) -> Plan | None:
+        for maker, finder in zip(self.makers[-len(self.spaces) :], self.finders, strict=True):
+            with suppress(SearchTooLarge):
+                if path := finder.witness(mutant, rival, _MOST_PAIRS, _MOST_STARTS):
+                    return Plan(maker, path[:1], path[1:])
+        return None
 
     def _clean(self) -> Case | None:
         maker = self.makers[0]

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from mcx.capture.monitor.sightings import Sighting
 from mcx.capture.reading import Address, Captured
 from mcx.catalog.services import ServiceName
 from mcx.lab.deployment import Lab, host_of
 from mcx.live.hops import DEFAULT_PORT, host_port
 from mcx.messages.protocol import Answer
 from mcx.messages.trace import Entry
+from mcx.wire.sightings import Sighting
 
 _MOST_ADDRESSES = 200_000
 #: What a log leaves out.

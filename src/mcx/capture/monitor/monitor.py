@@ -11,8 +11,6 @@ from mcx.capture.monitor.context import Context
 from mcx.capture.monitor.episodes import Episode
 from mcx.capture.monitor.exchanges import Exchange, Names
 from mcx.capture.monitor.results import Results
-from mcx.capture.monitor.shapes import Shapes
-from mcx.capture.monitor.sightings import Sighting
 from mcx.capture.monitor.users import User
 from mcx.capture.reading import Captured, Reading
 from mcx.catalog.services import SERVICES, ServiceName
@@ -22,6 +20,8 @@ from mcx.messages import protocol
 from mcx.messages.finding import Finding
 from mcx.messages.protocol import Message, Migration
 from mcx.messages.trace import Entry, label
+from mcx.wire.shapes import Shapes
+from mcx.wire.sightings import Sighting
 
 #: A user's episode ends after this many quiet seconds, by when every transaction has, or at this many hops.
 _QUIET, _MOST_HOPS = TRANSACTION_SECONDS + 8, 1024

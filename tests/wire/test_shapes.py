@@ -5,10 +5,10 @@ import re
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcx.capture.monitor import shapes
-from mcx.capture.monitor.shapes import Shapes
-from mcx.capture.monitor.sightings import sight
 from mcx.lab.scenario import builtin_scenarios
+from mcx.wire import shapes
+from mcx.wire.shapes import Shapes
+from mcx.wire.sightings import sight
 from tests.capture.monitor.captures import messages
 
 SAMPLES = [

@@ -1,4 +1,4 @@
-"""Validates one captured message by itself, and keeps what the monitor needs of it."""
+"""Validates one message, and keeps only plain values, so that `shapes` can make one result from another."""
 
 import re
 import zlib

@@ -1,4 +1,4 @@
-"""Validates each shape of message once. This is most of the monitor's speed.
+"""Validates each shape of message once. This is the fast path of the live peers and the capture checker.
 
 Messages from one program differ mostly in names: a branch, a Call-ID, a user, a token. Where such a name has only
 plain characters, no rule depends on what it is, but only on which other names it equals. So the message is validated
@@ -12,8 +12,8 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
-from mcx.capture.monitor.sightings import Sighting, sight
 from mcx.messages.protocol import ListedMessage, Message, UnlistedRequest
+from mcx.wire.sightings import Sighting, sight
 
 _MOST_SHAPES = 4096
 _LONGEST = 16_384
