@@ -1,5 +1,8 @@
 """Service authorisation (7.3.2, 7.3.3): who is bound, and when a binding ends."""
 
+from bisect import insort
+from operator import attrgetter
+
 from msgspec.structs import replace
 
 from mcx.messages.protocol import (
@@ -49,8 +52,9 @@ def others(ctx: Context[ServerRecord, object]) -> list[Binding]:
 
 
 def store(ctx: Context[ServerRecord, object], binding: Binding) -> None:
-    by_client = {held.device.client_id: held for held in (*ctx.record.bindings, binding)}
-    ctx.update(bindings=tuple(by_client[client_id] for client_id in sorted(by_client)))
+    bindings = [held for held in ctx.record.bindings if held.device.client_id != binding.device.client_id]
+    insort(bindings, binding, key=attrgetter("device.client_id"))
+    ctx.update(bindings=tuple(bindings))
 
 
 def _drop(ctx: Context[ServerRecord, object], bindings: list[Binding]) -> None:
