@@ -7,8 +7,6 @@ from mcx.wire.xml.documents import (
     UserProfile,
     parse_configuration,
     parse_profile,
-    read_configuration,
-    read_profile,
     write_configuration,
     write_profile,
 )
@@ -37,7 +35,7 @@ CONFIGURATION = """<service-configuration-info xmlns="urn:3gpp:ns:mcdataServiceC
 def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     path = tmp_path / "profile.xml"
     path.write_bytes(PROFILE.replace("\n", line_end).encode(encoding))
-    assert read_profile(path) == UserProfile(
+    assert parse_profile(path.read_bytes(), path.name) == UserProfile(
         "mcptt", 3, "sip:zoë@a.example", True, 0, ("sip:fire@a.example",), 4, ("b.example", "sip:c.example")
     )
 
@@ -46,7 +44,7 @@ def test_a_profile_is_read_however_it_was_saved(tmp_path, encoding, line_end):
 def test_the_limit_is_found_under_either_spelling(tmp_path, parent):
     path = tmp_path / "configuration.xml"
     path.write_text(CONFIGURATION.replace("on-network", parent))
-    assert read_configuration(path) == ServiceConfiguration("mcdata", 5)
+    assert parse_configuration(path.read_bytes(), path.name) == ServiceConfiguration("mcdata", 5)
 
 
 @pytest.mark.parametrize("service", SERVICES)

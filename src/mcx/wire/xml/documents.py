@@ -1,13 +1,11 @@
 """The parts of TS 24.484's user profile and service configuration that the procedures use."""
 
-from pathlib import Path
 
 from lxml import etree
 from msgspec import Struct
 
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.errors import InputError
-from mcx.files import read_bytes
 from mcx.wire.xml.datatypes import EXPECTED, SPACE, escape, parse_count
 from mcx.wire.xml.parsing import Node, XmlError, line_of, parse_xml, shown, split_tag, wrong_namespace
 
@@ -32,14 +30,6 @@ class ServiceConfiguration(Struct, frozen=True):
     service: ServiceName
     #: The limit for users whose profile has none.
     limit: int | None = None
-
-
-def read_profile(path: Path) -> UserProfile:
-    return parse_profile(read_bytes(path), str(path))
-
-
-def read_configuration(path: Path) -> ServiceConfiguration:
-    return parse_configuration(read_bytes(path), str(path))
 
 
 def parse_profile(data: bytes, name: str) -> UserProfile:

@@ -10,7 +10,6 @@ from mcx.wire.xml.datatypes import DECLARATION, EXPECTED, SPACE, escape, parse_c
 from mcx.wire.xml.parsing import Node, XmlError, parse_xml, shown, split_tag, wrong_namespace
 from mcx.wire.xml.report import Report
 
-MEDIA_TYPE = "application/poc-settings+xml"
 NAMESPACE = "urn:oma:params:xml:ns:poc:poc-settings"
 MC_NAMESPACE = "urn:3gpp:mcsSettings:1.0"
 
