@@ -1,6 +1,5 @@
 """The parts of TS 24.484's user profile and service configuration that the procedures use."""
 
-
 from lxml import etree
 from msgspec import Struct
 
