@@ -30,7 +30,15 @@ def test_whatever_an_explanation_points_to_can_be_explained(service):
     pointers = {
         line.partition(":")[0].rpartition("see ")[2]
         for found in known
-        for heading in ("transitions", "our-choices", "findings", "decision", "also-read")
+        for heading in (
+            "transitions",
+            "our-choices",
+            "findings",
+            "decision",
+            "also-read",
+            "entered-by",
+            "left-by",
+        )
         for line in found.details.get(heading, ())
     }
     assert pointers - {found.id for found in known} == set()
@@ -51,6 +59,9 @@ def test_whatever_an_explanation_points_to_can_be_explained(service):
         ("migration-autho-result", "mcptt", "<migration-auth-result>"),
         ("location  Reporting", "mcptt", "SIP MESSAGE request for location reporting"),
         ("limit-warning-code", "mcptt", "Defect limit-warning-code"),
+        ("race-lost-grant", "mcptt", "Race lost-grant"),
+        ("partner server", "mcptt", "Machine partner-server"),
+        ("at-home", "mcptt", "State at-home of primary-server, the initial one"),
     ],
 )
 def test_a_thing_is_found_by_any_of_its_names(name, service, title):
@@ -68,7 +79,7 @@ def test_a_clause_lists_its_steps_and_the_transitions_that_carry_it_out():
 def test_our_decisions_are_not_listed_as_carrying_out_a_clause():
     for clause in (found for found in everything("mcptt") if found.subject == "clause"):
         for name in clause.details.get("transitions", ()):
-            [transition] = [found for found in everything("mcptt") if found.id == name]
+            [transition] = [f for f in everything("mcptt") if (f.subject, f.id) == ("transition", name)]
             assert "decision" not in transition.details
 
 
@@ -97,3 +108,11 @@ def test_a_kind_says_how_it_is_known_and_how_surely():
     assert "icsi.mcdata.sds in Accept-Contact" in test
     assert test.endswith("mcdata-signalling body with message type 5")
     assert kind.basis == "reported"
+
+
+def test_a_state_lists_the_ways_in_and_out():
+    details = explain("partner-server/awaiting-primary").details
+    names = {heading: [line.partition(":")[0] for line in lines] for heading, lines in details.items()}
+    assert "partner-server/primary-asked" in names["entered-by"]
+    assert "partner-server/migration-granted" in names["left-by"]
+    assert not set(names["left-by"]) & set(names["kept-by"])

@@ -14,7 +14,8 @@ from mcx.cli import options
 from mcx.errors import InputError
 from mcx.model.loading import load_tables
 from mcx.model.tables import Tables
-from mcx.render.explanations import Explanation, basis_in_words, explanations, look_up
+from mcx.render.explanations import explanations, look_up
+from mcx.render.explanations.explanation import Explanation, basis_in_words
 from mcx.text import printable, suggestion
 
 _WIDEST = 100
@@ -36,8 +37,9 @@ def command(
 ) -> None:
     """Say what a clause, warning code, element, MESSAGE kind, transition or finding is.
 
-    WHAT may also be a guard or an action, or a few words from a MESSAGE kind's name. Without --service,
-    a name that MCPTT lacks is looked for in the other services. With --json, each answer is one line.
+    WHAT may also be a machine, a state, a guard or an action, or a few words from a MESSAGE kind's name.
+    Without --service, a name that MCPTT lacks is looked for in the other services. With --json, each answer
+    is one line.
 
     \b
     Examples:
@@ -46,6 +48,7 @@ def command(
       mcx explain partner-mcptt-id
       mcx explain location reporting
       mcx explain refused-migration
+      mcx explain partner-server/awaiting-primary
     """
     chosen = context.get_parameter_source("service") is not ParameterSource.DEFAULT
     for place, explanation in enumerate(_find(" ".join(what), service, chosen, load_tables(machines_dir))):
@@ -67,13 +70,13 @@ def _find(what: str, service: ServiceName, chosen: bool, tables: Tables) -> list
             return found
         if tried == service or not chosen:
             known += among
-    subjects = "clause, warning code, element, MESSAGE kind, transition or finding"
+    subjects = "clause, warning code, element, MESSAGE kind, machine, state, transition or finding"
     raise InputError(f"{what!r} is no {subjects}{_near(what, known)}")
 
 
 def _near(what: str, known: list[Explanation]) -> str:
-    # A transition's short name is enough to ask by, and the likelier one to have been meant.
-    names = {found.aliases[0] if found.subject == "transition" else found.id for found in known}
+    # A short name is enough to ask by, and the likelier one to have been meant.
+    names = {found.aliases[0] if found.subject in ("state", "transition") else found.id for found in known}
     containing = sorted(
         (name for name in names if what.casefold() in name.casefold()), key=lambda n: (len(n), n)
     )

@@ -11,9 +11,8 @@ from mcx.catalog.findings import spec_findings
 from mcx.catalog.services import EDITIONS
 from mcx.errors import InputError
 from mcx.files import check_format, data_path, load_toml
-from mcx.model.context import Rule
 from mcx.model.events import CAUSES
-from mcx.model.procedures import ACTIONS, GUARDS
+from mcx.model.procedures import ACTIONS, GUARDS, rules_of
 from mcx.model.records import RECORD_TYPES, ROLE_OF, STATE_FIELDS
 from mcx.model.tables import FORMAT, MACHINES, Row, Table, Tables
 from mcx.text import suggestion
@@ -78,7 +77,7 @@ def _row_faults(table: Table, row: Row) -> Iterator[str]:
 
 def _misuses(machine: str, row: Row) -> list[str]:
     """Each guard and action says in its annotation which records and events it can read."""
-    rules: list[Rule] = [*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)]
+    rules = rules_of(row)
     faults = []
     for rule in rules:
         records, causes = get_args(rule.run.__annotations__["ctx"])

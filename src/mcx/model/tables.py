@@ -93,3 +93,8 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
 
 Tables = dict[str, Table]
+
+
+def named_rows(tables: Tables) -> dict[str, Row]:
+    """Every row, as "machine/row"."""
+    return {f"{name}/{row.id}": row for name, table in tables.items() for row in table.rows}

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from mcx.catalog.clauses import clauses
-from mcx.model.procedures import ACTIONS, GUARDS
+from mcx.model.procedures import rules_of
 from mcx.model.tables import Row, Tables
 
 
@@ -24,7 +24,7 @@ def carriers(tables: Tables) -> dict[tuple[str, str | None], list[Carrier]]:
             if row.clause:
                 for own_step in (None, *row.steps):
                     found[row.clause, own_step].append(Carrier(machine, row, None))
-            for rule in (*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)):
+            for rule in rules_of(row):
                 for clause, step in rule.cites:
                     found[clause, step].append(Carrier(machine, row, rule.name))
     return dict(found)

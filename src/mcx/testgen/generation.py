@@ -11,6 +11,7 @@ from mcx.lab.deployment import Lab
 from mcx.model.mutants import Mutant, mutants
 from mcx.model.records import ROLE_OF
 from mcx.model.stepping import Model
+from mcx.model.tables import named_rows
 from mcx.testgen import criteria
 from mcx.testgen.cases import CaseMaker
 from mcx.testgen.casting import cast
@@ -100,7 +101,7 @@ class Generator:
             service=place.service,
             edition=place.edition,
             node=self.cast.node,
-            transitions={f"{name}/{row.id}": row for name, table in tables.items() for row in table.rows},
+            transitions=named_rows(tables),
             reset=tuple(reset_stimuli(self.cast)),
             clean=self._clean(),
             cases=cases,

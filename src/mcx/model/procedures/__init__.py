@@ -1,7 +1,8 @@
 """The guards and actions that the tables name, one file a procedure."""
 
-from mcx.model.context import ACTIONS, GUARDS
+from mcx.model.context import ACTIONS, GUARDS, Rule
 from mcx.model.procedures import answers, bindings, client, gateway, partner, peers, primary, publication
+from mcx.model.tables import Row
 
 __all__ = [
     "ACTIONS",
@@ -14,4 +15,10 @@ __all__ = [
     "peers",
     "primary",
     "publication",
+    "rules_of",
 ]
+
+
+def rules_of(row: Row) -> list[Rule]:
+    """Its guards, and then its actions."""
+    return [*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)]

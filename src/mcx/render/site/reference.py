@@ -11,7 +11,8 @@ from mcx.catalog.clauses import Basis, clauses
 from mcx.catalog.findings import spec_findings
 from mcx.catalog.services import services
 from mcx.model.procedures import ACTIONS, GUARDS
-from mcx.render.explanations import basis_in_words, explanations
+from mcx.render.explanations import explanations
+from mcx.render.explanations.explanation import basis_in_words
 from mcx.render.markup import render
 from mcx.render.places import place_of
 from mcx.render.site.survey import Survey

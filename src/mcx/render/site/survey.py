@@ -15,9 +15,9 @@ from mcx.lab.scenario import builtin_scenarios, load_scenario
 from mcx.messages.trace import Trace
 from mcx.model.context import Rule
 from mcx.model.loading import load_tables
-from mcx.model.procedures import ACTIONS, GUARDS
+from mcx.model.procedures import ACTIONS, GUARDS, rules_of
 from mcx.model.stepping import Model
-from mcx.model.tables import Row, Tables
+from mcx.model.tables import Tables, named_rows
 from mcx.model.traceability import carriers, holes
 from mcx.render.places import place_of
 from mcx.text import suggestion
@@ -30,7 +30,7 @@ class Survey:
         self.tables = tables
         self.model = Model(tables)
         self.lab = load_lab(None)
-        self.rows = {f"{name}/{row.id}": row for name, table in tables.items() for row in table.rows}
+        self.rows = named_rows(tables)
         self.carriers = carriers(tables)
         self.scenarios = {name: load_scenario(path) for name, path in builtin_scenarios().items()}
         self.traces = {name: self._run(name) for name in self.scenarios}
@@ -97,13 +97,13 @@ class Survey:
         return [("guard" if name in GUARDS else "action", name) for name in names if name]
 
     def using(self, rule: Rule) -> list[str]:
-        return [name for name, row in self.rows.items() if rule in _rules(row)]
+        return [name for name, row in self.rows.items() if rule in rules_of(row)]
 
     def decided_by(self, finding: str) -> list[str]:
         return [
             name
             for name, row in self.rows.items()
-            if finding in (row.decision, *(rule.decision for rule in _rules(row)))
+            if finding in (row.decision, *(rule.decision for rule in rules_of(row)))
         ]
 
     def touched_by(self, finding: str) -> list[str]:
@@ -114,10 +114,6 @@ class Survey:
         return self.decided_by(finding) or [
             name for name, row in self.rows.items() if row.clause in found.clauses
         ]
-
-
-def _rules(row: Row) -> list[Rule]:
-    return [*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)]
 
 
 def root_from(page: str) -> str:

@@ -1,99 +1,30 @@
-"""Says in words what each thing in `spec/` and `machines/` is, and finds one by any of its names."""
+"""Explains the clauses, warnings, elements, MESSAGE kinds and findings of `spec/`."""
 
-from collections.abc import Iterable, Iterator
-from typing import Literal
+from collections.abc import Iterator
 
-from msgspec import Struct
-
-from mcx.catalog.clauses import SEVERITY, Basis, Clause, clauses
+from mcx.catalog.clauses import Basis, Clause, clauses
 from mcx.catalog.elements import Element, Slot, Tie, Variant, elements, real_name
 from mcx.catalog.findings import SpecFinding, spec_findings
 from mcx.catalog.kinds import Criteria, Kind, functions, kinds
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.catalog.warnings import WarningText, warnings
-from mcx.model.context import Rule
-from mcx.model.procedures import ACTIONS, GUARDS
-from mcx.model.tables import Row, Table, Tables
-
-Subject = Literal["clause", "warning", "element", "kind", "transition", "guard", "action", "finding"]
-
-_BASES: dict[Basis, str] = {
-    "text": "printed for this service in the change requests",
-    "sibling": "printed for another service, and taken to bind this one",
-    "read": "seen in the published specification",
-    "rfc": "from an RFC",
-    "reported": "seen only in a third party's notes or code",
-    "decision": "our choice, not the standard's word",
-}
+from mcx.model.procedures import rules_of
+from mcx.model.tables import Row, Tables, named_rows
+from mcx.render.explanations.explanation import Explanation, details, titled
 
 
-class Explanation(Struct, frozen=True):
-    subject: Subject
-    service: ServiceName
-    #: What to ask for to get this explanation.
-    id: str
-    #: Other names that it goes by.
-    aliases: tuple[str, ...]
-    title: str
-    summary: str
-    basis: Basis | None
-    #: Headings, each with its lines.
-    details: dict[str, list[str]]
-
-    def is_called(self, name: str) -> bool:
-        return _plain(name) in map(_plain, (self.id, *self.aliases))
+def of_spec(service: ServiceName, tables: Tables) -> Iterator[Explanation]:
+    rows = named_rows(tables)
+    yield from (_clause(clause, service, rows) for clause in clauses().values())
+    yield from (_warning(warning, service) for warning in warnings(service).values())
+    yield from map(_element, elements(service).values())
+    yield from (_kind(kind, service, tables) for kind in kinds(service))
+    yield from (_finding(finding, service, rows) for finding in spec_findings().values())
 
 
-def explanations(service: ServiceName, tables: Tables) -> list[Explanation]:
-    """Everything that can be explained, in one service's names and numbers."""
-    rows = [(f"{name}/{row.id}", row) for name, table in tables.items() for row in table.rows]
-    return [
-        *(_clause(clause, service, rows) for clause in clauses().values()),
-        *(_warning(warning, service) for warning in warnings(service).values()),
-        *(_element(element) for element in elements(service).values()),
-        *(_kind(kind, service, tables) for kind in kinds(service)),
-        *(_transition(name, table, row, service) for name, table in tables.items() for row in table.rows),
-        *(_rule("guard", rule, service, rows) for rule in GUARDS.values()),
-        *(_rule("action", rule, service, rows) for rule in ACTIONS.values()),
-        *(_finding(finding, service, rows) for finding in spec_findings().values()),
-    ]
-
-
-def look_up(name: str, among: list[Explanation]) -> list[Explanation]:
-    """All that go by this name. The MESSAGE kinds have long names, so a phrase from one is enough."""
-    if named := [explanation for explanation in among if explanation.is_called(name)]:
-        return named
-    phrase = _plain(name)
-    return [
-        found for found in among if found.subject == "kind" and " " in phrase and phrase in _plain(found.id)
-    ]
-
-
-def basis_in_words(basis: Basis) -> str:
-    severity = SEVERITY[basis]
-    return f"{basis}: {_BASES[basis]}. To differ is {'an' if severity == 'error' else 'a'} {severity}."
-
-
-def _plain(name: str) -> str:
-    return " ".join(name.strip("<>/\"' ").split()).casefold()
-
-
-def _details(**headings: Iterable[str | None]) -> dict[str, list[str]]:
-    filled = {heading: [line for line in lines if line] for heading, lines in headings.items()}
-    return {heading.replace("_", "-"): lines for heading, lines in filled.items() if lines}
-
-
-def _rules(row: Row) -> list[Rule]:
-    return [*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)]
-
-
-def _titled(finding_id: str | None) -> str | None:
-    return finding_id and f"{finding_id}: {spec_findings()[finding_id].title}"
-
-
-def _clause(clause: Clause, service: ServiceName, rows: list[tuple[str, Row]]) -> Explanation:
+def _clause(clause: Clause, service: ServiceName, rows: dict[str, Row]) -> Explanation:
     def borrows_a_step(row: Row) -> bool:
-        cited = {cited for rule in _rules(row) for cited, _ in rule.cites}
+        cited = {cited for rule in rules_of(row) for cited, _ in rule.cites}
         return row.clause != clause.id and clause.id in cited
 
     cite = clause.cite(service)
@@ -105,16 +36,16 @@ def _clause(clause: Clause, service: ServiceName, rows: list[tuple[str, Row]]) -
         f"{cite}: {clause.title}",
         clause.summary,
         clause.basis_in(service),
-        _details(
+        details(
             steps=(
                 _graded(f"{step.id}: {step.says}", step.basis)
                 + (f" Not modelled: {step.excluded}" if step.excluded else "")
                 for step in clause.steps
             ),
-            transitions=(name for name, row in rows if row.clause == clause.id and not row.decision),
-            steps_also_in=(name for name, row in rows if borrows_a_step(row)),
-            our_choices=(name for name, row in rows if row.decision and row.clause == clause.id),
-            findings=(_titled(found.id) for found in spec_findings().values() if clause.id in found.clauses),
+            transitions=(name for name, row in rows.items() if row.clause == clause.id and not row.decision),
+            steps_also_in=(name for name, row in rows.items() if borrows_a_step(row)),
+            our_choices=(name for name, row in rows.items() if row.decision and row.clause == clause.id),
+            findings=(titled(found.id) for found in spec_findings().values() if clause.id in found.clauses),
         ),
     )
 
@@ -135,7 +66,7 @@ def _warning(warning: WarningText, service: ServiceName) -> Explanation:
         f'{services()[service].title} warning "{warning.code} {warning.text}"',
         warning.meaning,
         warning.basis,
-        _details(
+        details(
             clause=[clauses()["4.4"].cite(service)],
             other_services=(
                 f"{services()[other].title}: {same.code}"
@@ -143,7 +74,7 @@ def _warning(warning: WarningText, service: ServiceName) -> Explanation:
                 for same in warnings(other).values()
                 if other != service and same.text == warning.text
             ),
-            findings=[_titled(misprint.finding) if misprint else None],
+            findings=[titled(misprint.finding) if misprint else None],
         ),
     )
 
@@ -160,7 +91,7 @@ def _element(element: Element) -> Explanation:
         f"<{element.name}> in the {services()[service].title} info body",
         element.meaning,
         None,
-        _details(
+        details(
             clause=[semantics.cite(service, element.item and f"item {element.item}")],
             place=[f"{edition} edition: {_place(slot, service)}" for edition, slot in element.slots.items()]
             or ["none: it has been withdrawn"],
@@ -230,7 +161,7 @@ def _kind(kind: Kind, service: ServiceName, tables: Tables) -> Explanation:
         kind.name,
         f"It is routed to {functions()[kind.function].title}{onward}. {kind.note or ''}".strip(),
         kind.basis,
-        _details(
+        details(
             clause=[clauses()["6.3.1.3"].cite(service)],
             known_by=(
                 f"{'or ' if place else ''}{'; '.join(_criteria(test))}"
@@ -242,7 +173,7 @@ def _kind(kind: Kind, service: ServiceName, tables: Tables) -> Explanation:
                 for row in table.rows
                 if kind.event in row.events
             ),
-            findings=[None if kind.event else _titled("other-message-kinds")],
+            findings=[None if kind.event else titled("other-message-kinds")],
         ),
     )
 
@@ -263,57 +194,16 @@ def _criteria(test: Criteria) -> Iterator[str]:
         yield f"an {test.body or 'info'} body with {listed}"
 
 
-def _transition(machine: str, table: Table, row: Row, service: ServiceName) -> Explanation:
-    clause = clauses()[row.clause] if row.clause else None
-    steps = f"step {', '.join(row.steps)}" if row.steps else ""
-    return Explanation(
-        "transition",
-        service,
-        f"{machine}/{row.id}",
-        (row.id,),
-        f"Transition {row.id} of {machine}",
-        row.says,
-        row.basis_in(service),
-        _details(
-            clause=[clause.cite(service, steps) if clause else None],
-            decision=[_titled(row.decision)],
-            edition=[row.edition and f"{row.edition} only"],
-            from_state=["any"] if row.source == "*" else table.sources(row),
-            on_event=(f"{event}: {table.events[event]}" for event in row.events),
-            guards=(
-                f"{'' if holds else 'not '}{name}: {GUARDS[name].says}" for name, holds in row.conditions
-            ),
-            actions=(f"{name}: {ACTIONS[name].says}" for name in row.do),
-            to_state=[f"{row.to}: {table.states[row.to]}" if row.to else "unchanged"],
-        ),
-    )
-
-
-def _rule(subject: Subject, rule: Rule, service: ServiceName, rows: list[tuple[str, Row]]) -> Explanation:
-    return Explanation(
-        subject,
-        service,
-        rule.name,
-        (),
-        f"{subject.capitalize()} {rule.name}",
-        rule.says,
-        None,
-        _details(
-            decision=[_titled(rule.decision)], transitions=(name for name, row in rows if rule in _rules(row))
-        ),
-    )
-
-
-def _finding(finding: SpecFinding, service: ServiceName, rows: list[tuple[str, Row]]) -> Explanation:
+def _finding(finding: SpecFinding, service: ServiceName, rows: dict[str, Row]) -> Explanation:
     return Explanation(
         "finding",
         service,
         finding.id,
-        (),
+        (f"race-{finding.id}",) if finding.kind == "race" else (),
         f"{finding.kind.capitalize()} {finding.id}: {finding.title}",
         finding.problem,
         "decision" if finding.kind == "decision" else None,
-        _details(
+        details(
             the_model=[finding.model],
             advice=[finding.advice],
             clauses=(
@@ -321,8 +211,8 @@ def _finding(finding: SpecFinding, service: ServiceName, rows: list[tuple[str, R
             ),
             transitions=(
                 name
-                for name, row in rows
-                if finding.id in {row.decision, *(rule.decision for rule in _rules(row))}
+                for name, row in rows.items()
+                if finding.id in {row.decision, *(rule.decision for rule in rules_of(row))}
             ),
         ),
     )
