@@ -274,3 +274,11 @@ def test_settings_under_another_event_package_get_a_warning():
     assert read(example).findings == ()
     (finding,) = read(example.replace(b"Event: poc-", b"Event: poc_")).findings
     assert (finding.severity, finding.rule, finding.line) == ("warning", "event-package", 10)
+
+
+@pytest.mark.parametrize("header", ["P-Preferred-Service", "P-Asserted-Service"])
+@pytest.mark.parametrize(
+    ("icsi", "found"), [("mcptt", []), ("mcvideo", [("warning", "service-mismatch", 9)])]
+)
+def test_a_publish_must_name_the_service_of_its_body(header, icsi, found):
+    assert faults(read(publish(f"{header}: urn:urn-7:3gpp-service.ims.icsi.{icsi}"))) == found

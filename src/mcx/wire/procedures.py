@@ -1,6 +1,6 @@
 """Tells which message of the procedures a REGISTER, PUBLISH or MESSAGE request is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mcx.catalog.contents import contents
@@ -15,7 +15,7 @@ from mcx.wire.fields import fields_of, intended_event, missing_elements
 from mcx.wire.kinds import match_kinds
 from mcx.wire.screening import SETTINGS_TYPE
 from mcx.wire.sip import SipMessage
-from mcx.wire.tags import REGISTRATION_TOKEN, named_services, services_in
+from mcx.wire.tags import REGISTRATION_TOKEN, SERVICE_HEADERS, named_services, services_in
 from mcx.wire.values import Address, parse_address, parse_number
 
 Addressed = tuple[ServiceName | None, Message]
@@ -145,7 +145,22 @@ def _uri(address: Address | None) -> str:
 
 def publications(request: Request) -> list[Addressed]:
     """One message for each service that a PUBLISH of poc-settings is about (7.3.3 to 7.3.5, RFC 3903 4.1)."""
+    request.bodies.findings += _service_faults(request)
     return [(service, _publication(request, service)) for service in request.services()]
+
+
+def _service_faults(request: Request) -> Iterator[Finding]:
+    """The SIP core routes a PUBLISH by its service header, so that must name the service of its body."""
+    sip, infos = request.sip, request.bodies.infos
+    for header in SERVICE_HEADERS if infos else ():
+        named = services_in(sip.header(header) or "")
+        if named and infos.keys().isdisjoint(named):
+            own = next(iter(infos))
+            problem = (
+                f"{header.title()} names {services()[named[0]].title}, but the body is for "
+                f"{services()[own].title}; write {services()[own].icsi}"
+            )
+            yield clause_finding("service-mismatch", "7.2.2", own, problem, sip.line_of(header))
 
 
 def _publication(request: Request, service: ServiceName | None) -> Message:

@@ -8,7 +8,8 @@ from mcx.catalog.services import ServiceName, services
 from mcx.wire.headers import HeaderBlock
 
 REGISTRATION_TOKEN = "+g.3gpp.registration-token"
-_NAMING = ("p-asserted-service", "p-preferred-service", "accept-contact", "contact")
+SERVICE_HEADERS = ("p-asserted-service", "p-preferred-service")
+_NAMING = (*SERVICE_HEADERS, "accept-contact", "contact")
 
 
 @cache

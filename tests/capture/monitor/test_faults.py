@@ -214,6 +214,11 @@ def test_a_lab_shows_what_only_its_keys_limits_and_profiles_can(name, scenario, 
     assert {finding.rule for finding in errors(entries, lab=load_lab())} == {rule}
 
 
+def test_with_a_lab_a_finding_says_why_the_token_is_bad():
+    entries = messages("bad-token", model=mutant(AUTHORISATION + "publish-first/drop-guard/token-is-good"))
+    assert errors(entries, lab=load_lab())[0].message.endswith("the token: it has expired, or has no expiry")
+
+
 @pytest.mark.parametrize(("status", "rules"), [(b"401", []), (b"503", ["refused-by-sip"])])
 def test_a_challenge_or_an_overloaded_proxy_is_no_fault(status, rules):
     entries = edited(messages("authorise-by-publish"), b"SIP/2.0 200", b"SIP/2.0 " + status)

@@ -44,3 +44,9 @@ def test_a_fault_is_only_a_warning_because_the_format_is_only_reported(old, new,
 def test_broken_xml_is_an_error():
     settings, (finding,) = read_settings(BODY[:-5])
     assert (settings, finding.severity) == (Settings(), "error")
+
+
+@pytest.mark.parametrize(("old", "clause"), [(b"manual", "RFC 4354 6"), (b"2</m:user", "7.2.2")])
+def test_the_rfc_is_not_cited_for_what_3gpp_adds(old, clause):
+    (finding,) = read_settings(BODY.replace(old, b"x" + old))[1]
+    assert finding.clause == clause

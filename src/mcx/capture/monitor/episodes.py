@@ -12,7 +12,7 @@ from mcx.capture.monitor.beliefs import Judged
 from mcx.capture.monitor.context import Context
 from mcx.capture.monitor.exchanges import Exchange
 from mcx.capture.monitor.journeys import Journey
-from mcx.capture.monitor.knowledge import known
+from mcx.capture.monitor.knowledge import known, with_token_fault
 from mcx.capture.monitor.races import judge_races
 from mcx.capture.monitor.relays import judge_relays
 from mcx.capture.monitor.story import Story
@@ -138,6 +138,8 @@ class Episode:
             judged = _softened(
                 judged, "warning", "the server may have lost its state, as RFC 3903 allows for"
             )
+        if lab:
+            judged = with_token_fault(lab, self.service, watcher.user_id, journey, judged)
         self._report(
             watcher, judged if own or is_held else judged._replace(fired=()), hop.receiver, hop, True
         )
@@ -213,6 +215,8 @@ class Episode:
                 judged = _softened(
                     judged, "warning", "a server's 200 to a third-party REGISTER may be a receipt"
                 )
+            if lab := self.context.lab:
+                judged = with_token_fault(lab, self.service, watcher.user_id, journey, judged)
             self._report(watcher, judged, hop.receiver, hop, True)
 
     def _report(

@@ -2,6 +2,9 @@
 
 from functools import partial
 
+from msgspec.structs import replace
+
+from mcx.capture.monitor.beliefs import Judged
 from mcx.capture.monitor.journeys import Journey
 from mcx.capture.monitor.watcher import Known
 from mcx.catalog.services import ServiceName
@@ -12,11 +15,12 @@ from mcx.model.inquiry import Question
 
 #: How far the capture's clock may be from the server's, in seconds. A log's time zone is unknown too.
 _SKEW, _LOG_SKEW = 45, 15 * 3600
+_WithToken = Register | Publish | MigrationRegister
 
 
 def known(lab: Lab, service: ServiceName, user_id: str, journey: Journey) -> Known:
     """Nothing is said of a system that the lab lacks, and only of the lab's own users what a profile permits."""
-    system, message, hop = lab.system_of(user_id), journey.message, journey.hops[-1]
+    system, message = lab.system_of(user_id), journey.message
     if system not in lab.systems:
         return ()
     env = LabEnvironment(lab, system, service)
@@ -24,14 +28,8 @@ def known(lab: Lab, service: ServiceName, user_id: str, journey: Journey) -> Kno
     if isinstance(message, MigrationRequest) and user_id in lab.users:
         partner = lab.system_of(message.partner_id)
         return (("may-migrate", env.may_migrate(user_id, partner, message.profile_index)),)
-    if isinstance(message, Register | Publish | MigrationRegister) and hop.time is not None:
-        skew, verdicts = _LOG_SKEW if hop.is_logged else _SKEW, set()
-        for time in (hop.time - skew, hop.time, hop.time + skew):
-            verdicts.add(
-                LabEnvironment(lab, system, service, partial(float, time)).token_is_good(message.token)
-            )
-        if len(verdicts) == 1:
-            answers["token-is-good"] = verdicts.pop()
+    if len(verdicts := {fault is None for fault in _token_faults(lab, service, system, journey)}) == 1:
+        answers["token-is-good"] = verdicts.pop()
     if isinstance(message, MigrationRegister):
         answers["admits"] = env.admits(lab.system_of(message.primary_id))
     elif isinstance(message, Register | Publish):
@@ -39,3 +37,24 @@ def known(lab: Lab, service: ServiceName, user_id: str, journey: Journey) -> Kno
             user_id, message.settings.profile_index if isinstance(message, Publish) else None
         )
     return tuple(answers.items())
+
+
+def with_token_fault(
+    lab: Lab, service: ServiceName, user_id: str, journey: Journey, judged: Judged
+) -> Judged:
+    """A finding that may hang on a bad token says why the lab holds it to be bad."""
+    faults = _token_faults(lab, service, lab.system_of(user_id), journey) if judged.findings else []
+    if not faults or None in faults:
+        return judged
+    reason = f". The lab does not take the token: {faults[0]}"
+    return judged._replace(findings=tuple(replace(f, message=f.message + reason) for f in judged.findings))
+
+
+def _token_faults(lab: Lab, service: ServiceName, system: str, journey: Journey) -> list[str | None]:
+    """What is wrong with a request's token at each time that the server's clock may show."""
+    message, hop = journey.message, journey.hops[-1]
+    if not isinstance(message, _WithToken) or hop.time is None or system not in lab.systems:
+        return []
+    skew = _LOG_SKEW if hop.is_logged else _SKEW
+    clocks = (partial(float, time) for time in (hop.time, hop.time - skew, hop.time + skew))
+    return [LabEnvironment(lab, system, service, clock).token_fault(message.token) for clock in clocks]

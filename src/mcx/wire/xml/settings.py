@@ -13,6 +13,8 @@ from mcx.wire.xml.report import Report
 NAMESPACE = "urn:oma:params:xml:ns:poc:poc-settings"
 MC_NAMESPACE = "urn:3gpp:mcsSettings:1.0"
 
+#: The clauses for the body, and for the profile index that 3GPP adds to it.
+_BODY, _EXTENSION = "poc-settings", "7.2.2"
 _ANSWER_MODES: dict[str, AnswerMode] = {mode: mode for mode in get_args(AnswerMode)}
 
 
@@ -71,16 +73,16 @@ def _profile_index(report: Report, entity: Node) -> int | None:
     selected = _child(entity, "selected-user-profile-index")
     if selected is None:
         return None
-    _check_namespace(report, selected, MC_NAMESPACE)
+    _check_namespace(report, selected, MC_NAMESPACE, _EXTENSION)
     node = _child(selected, "user-profile-index")
     if node is None:
         text = "<selected-user-profile-index> has no <user-profile-index>; put the number in one"
-        _fault(report, "structure", selected, text)
+        _fault(report, "structure", selected, text, _EXTENSION)
         node = selected
     index = parse_count(node.text or "")
     if index is None:
         text = f'the profile index "{shown(node.text or "")}" is not {EXPECTED["xs:nonNegativeInteger"]}'
-        _fault(report, "value", node, text)
+        _fault(report, "value", node, text, _EXTENSION)
     return index
 
 
@@ -88,11 +90,11 @@ def _child(parent: Node | None, name: str) -> Node | None:
     return None if parent is None else next(parent.iterchildren(f"{{*}}{name}"), None)
 
 
-def _check_namespace(report: Report, node: Node, expected: str) -> None:
+def _check_namespace(report: Report, node: Node, expected: str, clause: str = _BODY) -> None:
     if split_tag(node)[0] != expected:
-        _fault(report, "namespace", node, wrong_namespace(node, expected))
+        _fault(report, "namespace", node, wrong_namespace(node, expected), clause)
 
 
-def _fault(report: Report, rule: str, node: Node, text: str) -> None:
-    basis = clauses()["poc-settings"].basis_in(report.service)
-    report.add(SEVERITY[basis], rule, node, text, "poc-settings")
+def _fault(report: Report, rule: str, node: Node, text: str, clause: str = _BODY) -> None:
+    basis = clauses()[clause].basis_in(report.service)
+    report.add(SEVERITY[basis], rule, node, text, clause)
