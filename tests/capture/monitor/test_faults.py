@@ -316,3 +316,12 @@ def test_a_refusal_to_decrypt_is_judged_without_the_key(status, rules):
     request, answer = messages("authorise-by-publish", encrypt=True)
     refusal = status + b'\r\nWarning: 399 a.example "140 unable to decrypt XML content"'
     assert [finding.rule for finding in errors(edited([request, answer], b"200 OK", refusal))] == rules
+
+
+@pytest.mark.parametrize(
+    ("goes_on", "expected"), [(60, [("warning", "no-answer", "RFC 3261 8.2.6")]), (5, [])]
+)
+def test_an_encrypted_request_needs_an_answer_too(goes_on, expected):
+    request = messages("encrypted-hops")[0]
+    found = findings([*messages("authorise-by-publish", clients={"other": ROAMER}), request], goes_on)
+    assert told([finding for finding in found if finding.rule != "no-key"]) == expected

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from msgspec.structs import replace
 
 from mcx.capture.monitor.beliefs import Owed
+from mcx.capture.monitor.context import Context
 from mcx.capture.monitor.exchanges import Exchange
 from mcx.capture.monitor.journeys import Journey
 from mcx.capture.monitor.story import Story
@@ -12,7 +13,7 @@ from mcx.capture.monitor.unseen import HERE, USER, Surroundings, is_client
 from mcx.capture.monitor.watcher import Watcher
 from mcx.catalog.clauses import clauses
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Migration, MigrationRegister, Publish
+from mcx.messages.protocol import Answer, Message, Migration, MigrationRegister, Publish
 from mcx.messages.trace import label
 from mcx.model.events import Answered, Command, Send
 from mcx.model.judging import expectations, missing, softened
@@ -32,7 +33,7 @@ def judge_absences(story: Story, explained: Collection[Exchange]) -> None:
         hop = journey.hops[-1]
         is_told = hop in explained or (is_held_up and isinstance(journey.message, MigrationRegister))
         if not (hop.response or is_told) and story.context.is_over(hop):
-            _never_answered(story, journey, hop)
+            story.context.find(story.user, never_answered(story.context, journey.message), hop, hop.receiver)
     _granted_unasked(story)
     if last := next((j for j in reversed(story.journeys) if hasattr(j.message, "public_id")), None):
         _no_second_stage(story, last)
@@ -54,12 +55,12 @@ def _never_sent(story: Story, watcher: Watcher, owed: Owed, hop: Exchange) -> No
     context.find(story.user, finding, hop, hop.receiver)
 
 
-def _never_answered(story: Story, journey: Journey, hop: Exchange) -> None:
-    text = f"never answered this {label(journey.message)}, which may not have arrived (RFC 3261 8.2.6)"
+def never_answered(context: Context, request: Message) -> Finding:
+    text = f"never answered this {label(request)}, which may not have arrived (RFC 3261 8.2.6)"
     finding = Finding("warning", "no-answer", "RFC 3261 8.2.6", text)
-    if not story.context.shows_answers:
-        finding = softened(finding, "note", "the capture shows no answer at all")
-    story.context.find(story.user, finding, hop, hop.receiver)
+    return (
+        finding if context.shows_answers else softened(finding, "note", "the capture shows no answer at all")
+    )
 
 
 def _granted_unasked(story: Story) -> None:

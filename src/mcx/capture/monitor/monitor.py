@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
+from mcx.capture.monitor.absences import never_answered
 from mcx.capture.monitor.beliefs import refusal_fault
 from mcx.capture.monitor.context import Context
 from mcx.capture.monitor.episodes import Episode
@@ -101,6 +102,8 @@ class _Monitor:
             self._judge(next(iter(self._active)))
         for user in dict.fromkeys(self._users.values()):
             self._retire(user)
+        while self._strays:
+            self._drop_stray()
         return self.results
 
     def _take_response(self, captured: Captured, response: Sighting, exchange: Exchange | None) -> None:
@@ -113,7 +116,7 @@ class _Monitor:
             if exchange.entries is not None:
                 exchange.entries.append(_entry(captured, response, exchange.receiver, exchange.sender))
             if response.transaction in self._strays:
-                self._judge_stray(captured, exchange)
+                self._judge_stray(exchange)
         if response.findings:
             self._note_faults(captured, response, exchange, exchange.receiver if exchange else "")
 
@@ -157,22 +160,29 @@ class _Monitor:
         if request.transaction:
             self._strays[request.transaction] = exchange
         if len(self._strays) > _MOST_STRAYS:
-            self._strays.popitem(last=False)
+            self._drop_stray()
         for _, message in request.messages:
             if isinstance(message, _UNREADABLE) and request.method == "MESSAGE":
                 self.context.unreadable[exchange.sender] = exchange.frame
                 self.context.unreadable[exchange.receiver] = exchange.frame
 
-    def _judge_stray(self, captured: Captured, exchange: Exchange) -> None:
+    def _drop_stray(self) -> None:
+        _, oldest = self._strays.popitem(last=False)
+        if not oldest.response and self.context.is_over(oldest):
+            self._judge_stray(oldest)
+
+    def _judge_stray(self, exchange: Exchange) -> None:
+        """A request that cannot be decrypted shows no user, but its answer can be wrong or missing all the same."""
         for service, request in exchange.request.messages[:1] if not self.options.users else ():
-            answer = exchange.answer(service)
-            if not (service and answer and isinstance(request, protocol.Undecryptable)):
+            if not (service and isinstance(request, protocol.Undecryptable)):
                 continue
-            if finding := refusal_fault(service, request, answer):
-                placed = replace(
-                    finding, frame=captured.frame, message=f"{exchange.receiver}: {finding.message}"
-                )
-                self._report_faults([(placed, None, exchange.receiver)])
+            if answer := exchange.answer(service):
+                finding, frame = refusal_fault(service, request, answer), int(exchange.ended)
+            else:
+                finding, frame = never_answered(self.context, request), exchange.frame
+            if finding:
+                placed = replace(finding, frame=frame, message=f"{exchange.receiver}: {finding.message}")
+                self._report_faults([(placed, exchange.request.call, exchange.receiver)])
 
     def _users_for(self, request: Sighting, service: ServiceName | None, message: Message) -> list[User]:
         if isinstance(message, Migration):
