@@ -31,7 +31,9 @@ docs: $(VENV)/.docs
 diagrams: $(VENV)/.docs
 	$(BIN)/python -m mcx.render.renew diagrams
 
+# The commands are timed from their bytecode, as an installed wheel has it.
 bench: $(VENV)/.dev
+	$(BIN)/python -m compileall -q src
 	@status=0; for script in benchmarks/bench_*.py; do \
 	  echo "== $$script"; PYTHONPATH=. $(BIN)/python $$script || status=1; done; exit $$status
 

@@ -79,6 +79,18 @@ class System:
         self.candidates = cache(
             lambda machine, state, event: model.tables[machine].candidates(state, event, place.edition)
         )
+        # Many states differ only in open requests, which a step does not see.
+        self.turn = cache(self._turn)
+
+    def _turn(self, record: Record, event: Event) -> Turn | None:
+        request = event.message if isinstance(event, Received) else None
+        self.env.tag, self.env.met_ambiguity = tag_of(getattr(request, "public_id", "")), False
+        try:
+            step = self.model.step(self.place, record, event, self.env)
+        except InputError:
+            # A broken table can ask the lab for what it lacks. Such a node falls silent.
+            return None
+        return Turn(record, event, step, self.env.met_ambiguity)
 
     def move(self, state: State, stimulus: AnyStimulus) -> Move:
         """Timers start afresh at each move: only a `Wait` takes time."""
@@ -120,7 +132,6 @@ class _Work:
         in_use = set(self._transactions())
         name = next(name for name in map(str, count()) if name not in in_use)
         self.serving += ((name, sender),)
-        self.system.env.tag = tag_of(getattr(request, "public_id", ""))
         self.step(self._user(request), Received(request, sender, name))
 
     def wait(self, seconds: float) -> None:
@@ -135,17 +146,12 @@ class _Work:
         self._expire([timer for timer in timers if timer[0] >= TRANSACTION_SECONDS])
 
     def step(self, user: str, event: Event) -> None:
-        system = self.system
-        record = self.records.get(user) or system.blank(user)
-        system.env.met_ambiguity = False
-        try:
-            step = system.model.step(system.place, record, event, system.env)
-        except InputError:
-            # A broken table can ask the lab for what it lacks. Such a node falls silent.
+        turn = self.system.turn(self.records.get(user) or self.system.blank(user), event)
+        if turn is None:
             return
-        self.turns.append(Turn(record, event, step, system.env.met_ambiguity))
-        self.records[user] = step.record
-        for output in step.outputs:
+        self.turns.append(turn)
+        self.records[user] = turn.step.record
+        for output in turn.step.outputs:
             match output:
                 case Reply():
                     self._reply(output)
