@@ -42,7 +42,8 @@ def test_scxml_and_mermaid_hold_every_row(machine):
     found = [(t.getparent().get("id"), t.get("event"), t.get("target")) for t in scxml.iter("{*}transition")]
     assert sorted(found, key=str) == sorted(((s, " ".join(row.events), row.to) for s, row in pairs), key=str)
     mermaid = diagram(machine, "--format", "mermaid", "--edition", "published").stdout
-    assert len(re.findall(r"s\d+ --> s\d+: |<br>", mermaid)) == len(pairs)
+    lines = re.findall(r"^ +(s\d+)(?: --> (s\d+))?: ", mermaid, re.MULTILINE)
+    assert len(lines) == len(pairs) and all(source != target for source, target in lines)
 
 
 def test_a_tables_text_stays_text_in_dot():

@@ -48,20 +48,17 @@ def _condition(row: Row) -> str:
 
 
 def mermaid(diagram: Diagram) -> str:
-    """Mermaid draws only one loop on a state, so the rows that keep a state share it."""
+    """A row that keeps its state is listed inside it, since Mermaid draws the labels of loops over each other."""
     table = diagram.table
     ids = {state: f"s{number}" for number, state in enumerate(table.states)}
-    labels: dict[tuple[str, str], list[str]] = {}
+    lines = [f'state "{_coded(state)}" as {short}' for state, short in ids.items()]
+    lines.append(f"[*] --> {ids[table.initial]}")
     for row in table.rows_in(diagram.edition):
         guards = f" [{', '.join(row.when)}]" if row.when else ""
         label = _coded(f"{', '.join(row.events)}{guards} ({authority(row, diagram.service)})")
         for source in table.sources(row):
-            labels.setdefault((ids[source], ids[row.to or source]), []).append(label)
-    lines = [
-        *(f'state "{_coded(state)}" as {short}' for state, short in ids.items()),
-        f"[*] --> {ids[table.initial]}",
-        *(f"{source} --> {target}: {'<br>'.join(texts)}" for (source, target), texts in labels.items()),
-    ]
+            arrow = f" --> {ids[row.to]}" if row.to and row.to != source else ""
+            lines.append(f"{ids[source]}{arrow}: {label}")
     return "stateDiagram-v2\n" + "".join(f"    {line}\n" for line in lines)
 
 

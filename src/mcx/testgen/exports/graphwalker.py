@@ -33,7 +33,8 @@ def graphwalker(suite: Suite, generator: Generator) -> Export:
     model = {
         "id": machine,
         "name": machine.title().replace("-", ""),
-        "generator": "quick_random(edge_coverage(100))",
+        # GraphWalker's quick_random stalls on a few thousand edges, and its random takes too long to cover them.
+        "generator": "random(length(10000))",
         "startElementId": "v0",
         "vertices": vertices,
         "edges": [{"id": f"e{number}", **link} for number, link in enumerate(links)],
