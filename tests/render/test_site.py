@@ -72,6 +72,11 @@ def test_every_transition_has_an_anchor_and_every_link_leads_somewhere(site):
     assert broken == []
 
 
+def test_no_page_shows_the_backticks_of_its_source(site):
+    raw = '//article//text()[contains(., "`")][not(ancestor::pre or ancestor::code or ancestor::script)]'
+    assert [path.name for path in site.rglob("*.html") if html.parse(path).xpath(raw)] == []
+
+
 def test_an_edge_leads_to_its_transition_and_clause_and_back(site, page):
     page.goto((site / "reference/roles/partner-server.html").as_uri())
     page.locator(".mcx-diagram").first.locator("text", has_text="migration-granted").first.click()
