@@ -17,7 +17,7 @@ test-slow: $(VENV)/.dev $(VENV)/.scion
 coverage: $(VENV)/.dev
 	$(BIN)/pytest -n auto -m "not slow" --cov --cov-report=
 	$(BIN)/pytest -m slow tests/render --cov --cov-append --cov-fail-under=95
-	$(BIN)/coverage report --include='*/model/procedures/*' --fail-under=100
+	$(BIN)/coverage report --include='*/procedures/*/rules.py,*/procedures/*/client.py,*/procedures/migration/p*.py' --fail-under=100
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

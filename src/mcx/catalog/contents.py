@@ -5,6 +5,7 @@ from functools import cache
 from msgspec import Struct
 
 from mcx.catalog.clauses import Basis
+from mcx.catalog.proposals import WithProposed
 from mcx.catalog.services import EDITIONS, Edition, ServiceName
 from mcx.files import data_path, load_toml
 
@@ -39,9 +40,9 @@ def _file() -> _File:
 
 
 @cache
-def contents() -> dict[str, Contents]:
+def contents() -> WithProposed[Contents]:
     """By event. A message with no info body is not listed."""
-    return {listed.event: listed for listed in _file().message}
+    return WithProposed({listed.event: listed for listed in _file().message})
 
 
 def id_elements() -> tuple[str, ...]:

@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 class WithProposed(dict[str, T]):
-    """Only `listing[id]` finds a proposal's entry, by an id that begins with the proposal's name.
+    """Only `listing[id]` and `lookup` find a proposal's entry.
 
     So whoever holds a transition can look up what it cites, and no listing of the standard shows a proposal.
     """
@@ -18,3 +18,6 @@ class WithProposed(dict[str, T]):
 
     def __missing__(self, key: str) -> T:
         return self.proposed[key]
+
+    def lookup(self, key: str) -> T | None:
+        return self.get(key) or self.proposed.get(key)

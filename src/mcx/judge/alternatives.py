@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from mcx.errors import InputError, one_of
 from mcx.files import data_path, load_toml
-from mcx.messages.protocol import DEFAULT_EXPIRES
+from mcx.messages.base import DEFAULT_EXPIRES
 from mcx.model.context import Context, Rule, replies
 from mcx.model.inquiry import assuming
 from mcx.model.procedures.bindings import limit_is_reached

@@ -21,8 +21,8 @@ from mcx.judge.differences import Difference, Expectation, compare, gravity, mis
 from mcx.judge.states import Reading, narrow
 from mcx.judge.unseen import NEIGHBOUR, SOMEONE, Surroundings
 from mcx.messages import protocol
+from mcx.messages.base import Answer, Request, Value
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Request, Value
 from mcx.messages.trace import Fired
 from mcx.model.environment import Environment
 from mcx.model.events import Answered, Event, Received, Reply, Send, Timer

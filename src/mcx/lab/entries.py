@@ -1,6 +1,6 @@
 """Fills in a trace's entry from the message that it stands for."""
 
-from mcx.messages.protocol import Answer
+from mcx.messages.base import Answer
 from mcx.messages.trace import Body, Entry
 from mcx.wire.reading import Reading
 

@@ -2,11 +2,11 @@
 
 from mcx.lab.deployment import CLIENT
 from mcx.lab.simulator import Simulator
+from mcx.messages.base import Crossing
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Migration
 from mcx.messages.trace import Entry
-from mcx.model.procedures.peers import neighbour, systems
 from mcx.model.records import gateway_of, server_of
+from mcx.model.routing import neighbour, systems
 from mcx.wire.reading import Reading
 
 
@@ -26,7 +26,7 @@ def inject(simulator: Simulator, data: bytes, reading: Reading, to: str, sender:
 
 
 def _usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
-    """Who would send this: the node that was asked, the right neighbour for clause 7A, or else a client."""
+    """Who would send this: the node that was asked, the right neighbour between systems, or else a client."""
     node = simulator.nodes[to]
     if (
         reading.sip
@@ -35,7 +35,7 @@ def _usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
     ):
         return answered.receiver
     for service, message in reading.messages:
-        if service and isinstance(message, Migration):
+        if service and isinstance(message, Crossing):
             place, (origin, _) = node.places[service], systems(message, node.envs[service])
             if node.role == "server":
                 return neighbour(place, origin)

@@ -14,27 +14,35 @@ from mcx.lab.deployment import Lab
 from mcx.lab.environment import LabEnvironment
 from mcx.lab.protection import NodeKeys
 from mcx.lab.registrar import Registrar, Subject
-from mcx.messages import protocol
-from mcx.messages.protocol import Answer, Deregister, Request
+from mcx.messages.base import (
+    Answer,
+    Authorising,
+    Deregister,
+    Invalid,
+    KeyDownload,
+    Publishing,
+    Request,
+    Subscription,
+    Undecryptable,
+)
 from mcx.messages.trace import Fired
 from mcx.model.addressing import NOBODY, blank_record, is_about, named_user
+from mcx.model.effects import interpret
 from mcx.model.environment import Environment
-from mcx.model.events import Event, NoteUe, Received, Reply, Send, StartTimer, StopTimer, Timer
+from mcx.model.events import Event, Received, Reply, Send, Timer
 from mcx.model.inquiry import Answers, assuming
-from mcx.model.records import ClientRecord, Device, Method, Place, Record, Role, ServerRecord, states_of
+from mcx.model.records import ClientRecord, Device, Method, Place, Record, Role, ServerRecord
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
 from mcx.security.keys import Protection
 from mcx.sip.message import SipMessage
+from mcx.wire.inspection import Refusal, inspect_request
 from mcx.wire.reading import Reading, read
 from mcx.wire.registration import ContactUpdate, public_identity
-from mcx.wire.subscription import notifier_tag
 
 __all__ = ["Node", "Reaction", "Subject", "client_record"]
 
 Requests = Sequence[tuple[ServiceName | None, Request]]
-#: The PUBLISHes that need have neither a token nor an entity tag.
-_Anonymous = protocol.PublishSettings | protocol.PublishRemoval
 
 
 class Reaction(Struct):
@@ -44,7 +52,8 @@ class Reaction(Struct):
     #: The transactions whose answer is complete: one for each service that the request was for.
     answers: list[tuple[str, list[tuple[ServiceName, Answer]]]] = []
     sends: list[tuple[Subject, Send]] = []
-    timers: list[tuple[Subject, StartTimer | StopTimer]] = []
+    #: Each with the seconds that it now has left, or None if it is stopped.
+    timers: list[tuple[Subject, Timer, float | None]] = []
     #: The records that differ from before. None is one that is blank again, and is no longer kept.
     changes: dict[Subject, Record | None] = {}
 
@@ -98,11 +107,19 @@ class Node:
 
     def read(self, data: bytes | SipMessage, service: ServiceName | None = None) -> Reading:
         """A message, as this node reads it. `service` is that of the request that a response answers."""
-        reading = read(data, self.keys.ring, service=service)
+        reading = read(data, self.keys.ring, service=service, procedures=self.model.procedures)
         lacks_key = reading.protection.fault == "no-key" or reading.protection.signature == "unchecked"
         if lacks_key and reading.sip and self.keys.recall(self._csks_at(public_identity(reading.sip))):
-            return read(data, self.keys.ring, service=service)
+            return read(data, self.keys.ring, service=service, procedures=self.model.procedures)
         return reading
+
+    def inspect(self, reading: Reading, names_a_transaction: bool) -> Refusal | None:
+        """What SIP itself answers, before the request reaches any machine."""
+        assert reading.sip
+        forwards = self.role == "gateway"
+        return inspect_request(
+            reading.sip, forwards, names_a_transaction, reading.unsupported, self.model.procedures
+        )
 
     def take(self, reading: Reading, sender: str, transaction: str) -> Reaction:
         """Take a request from the wire: its hop's protection, then what SIP checks, then the machines."""
@@ -111,13 +128,13 @@ class Node:
             (service, self._placed(service, m, sender)) for service, m in admitted if isinstance(m, Request)
         ]
         service, request = requests[0]
-        is_sound = not any(isinstance(m, protocol.Invalid | protocol.Undecryptable) for _, m in requests)
+        is_sound = not any(isinstance(m, Invalid | Undecryptable) for _, m in requests)
         update = reading.contact_update if is_sound and self.role == "server" else None
         if refusal := self.registrar.refusal(update) if update else self._dialog_refusal(service, request):
             return Reaction(answers=[(transaction, [(service or SERVICES[0], refusal)])])
         if update is None:
             reaction = self.receive(requests, sender, transaction)
-            if isinstance(request, protocol.KeyDownload) and _is_accepted(reaction):
+            if isinstance(request, KeyDownload) and _is_accepted(reaction):
                 self.keys.adopt(reading)
             return reaction
         # A request succeeds or fails as a whole, so a contact that it ends waits until the rest is accepted.
@@ -174,7 +191,7 @@ class Node:
                 self.registrar.restore(device.public_id, device.contact, deadline)
 
     def states(self, subject: Subject) -> dict[str, str]:
-        return states_of(self.record(subject))
+        return self.model.states(self.record(subject))
 
     def environment(self, service: ServiceName) -> Environment:
         return assuming(self.envs[service], self.assumed)
@@ -192,7 +209,7 @@ class Node:
         bound = self.registrar.bound_at(getattr(request, "public_id", NOBODY))
         found = [s for s in bound if service in (None, s.service) and is_about(request, self.records[s])]
         # A PUBLISH is about one publication (RFC 3903 6), so one that fits several users or services names none.
-        return [] if isinstance(request, _Anonymous) and len(found) > 1 else found
+        return [] if isinstance(request, Publishing) and len(found) > 1 else found
 
     def _would_refuse(self, service: ServiceName | None, request: Request, sender: str) -> bool:
         """A step is pure, so one service's answer can be known before another service has changed anything."""
@@ -204,18 +221,10 @@ class Node:
         )
 
     def _dialog_refusal(self, service: ServiceName | None, request: Request) -> Answer | None:
-        """RFC 3261 12.2.2: a request in a dialog must have our tag, and must not be older than the last."""
-        if not (isinstance(request, protocol.Resubscribe) and (theirs := request.dialog)):
+        if not (isinstance(request, Subscription) and request.IN_DIALOG and self.role == "server"):
             return None
-        records = (self.records[subject] for subject in self._concerned(service, request))
-        for held in (
-            one for record in records if isinstance(record, ServerRecord) for one in record.subscribers
-        ):
-            if held.dialog and held.name == theirs.name:
-                if notifier_tag(held.dialog) != theirs.notifier_tag:
-                    return Answer(status=481)
-                return Answer(status=500) if theirs.cseq < held.received else None
-        return None
+        refusals = (request.refusal(self.record(subject)) for subject in self._subjects(service, request))
+        return next(filter(None, refusals), None)
 
     def _csks_at(self, public_id: Identity) -> Iterator[str]:
         for subject in self.registrar.bound_at(public_id):
@@ -224,7 +233,7 @@ class Node:
 
     def _placed(self, service: ServiceName | None, request: Request, sender: str) -> Request:
         """A PUBLISH gets the contact that the registrar knows its client by."""
-        if not (service and isinstance(request, protocol.Publish)):
+        if not (service and isinstance(request, Authorising) and request.METHOD == "PUBLISH"):
             return request
         contact = self.registrar.contact_of(request.public_id, service, request.client_id, sender)
         return replace(request, contact=contact) if contact else request
@@ -249,20 +258,19 @@ class Node:
         if step.record != self.record(subject):
             self.put(subject, step.record)
             reaction.changes[subject] = self.records.get(subject)
-        for output in step.outputs:
-            match output:
-                case Reply():
-                    if (held := self._open.get(output.transaction)) and len(held.answers) < len(held.takers):
-                        held.answers.append((subject.service, output.answer))
-                        if len(held.answers) == len(held.takers):
-                            reaction.answers.append((output.transaction, held.answers))
-                case Send():
-                    reaction.sends.append((subject, output))
-                case NoteUe():
-                    if isinstance(event, Received) and (held := self._open.get(event.transaction)):
-                        held.ue = output.ue
-                case _:
-                    reaction.timers.append((subject, output))
+        effects = interpret(step.outputs, self._unanswered)
+        reaction.sends += [(subject, send) for send in effects.sends]
+        reaction.timers += [(subject, timer, seconds) for timer, seconds in effects.timers.items()]
+        for held, reply in effects.replies:
+            held.answers.append((subject.service, reply.answer))
+            if len(held.answers) == len(held.takers):
+                reaction.answers.append((reply.transaction, held.answers))
+        if effects.noted and isinstance(event, Received) and (cause := self._open.get(event.transaction)):
+            cause.ue = effects.noted.ue
+
+    def _unanswered(self, transaction: str) -> _Open | None:
+        held = self._open.get(transaction)
+        return held if held and len(held.answers) < len(held.takers) else None
 
     def _register(self, held: _Open, update: ContactUpdate, reaction: Reaction) -> None:
         """An accepted REGISTER takes effect at the registrar, and so on every record that uses its contacts."""

@@ -13,22 +13,12 @@ from msgspec.structs import replace
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.identity import Identity, identity
 from mcx.lab.deployment import CLIENT, Lab
-from mcx.messages.protocol import (
-    Invalid,
-    Message,
-    MigrationRegister,
-    ProtectionFault,
-    Publish,
-    Register,
-    Undecryptable,
-)
+from mcx.messages.base import Invalid, Message, ProtectionFault, Undecryptable, WithToken
 from mcx.security.claims import claimed_user
 from mcx.security.keyring import Keyring
 from mcx.security.keys import Key, Protection
-from mcx.wire.procedures import Addressed
+from mcx.wire.interpreting import Addressed
 from mcx.wire.reading import Reading
-
-_Authorising = Register | MigrationRegister | Publish
 
 
 class NodeKeys:
@@ -93,7 +83,7 @@ class NodeKeys:
         return self.ring.learn(binascii.a2b_base64(csk)).key
 
     def _own_csk(self, user_id: Identity, server: Identity, message: Message) -> Protection:
-        uploads = isinstance(message, _Authorising | Undecryptable)
+        uploads = isinstance(message, WithToken | Undecryptable)
         own = self._csks.get((user_id, server))
         if own is None or (uploads and own.upload is None):
             own = self._csks[user_id, server] = self.ring.new_upload(user_id, server, self._clock())
@@ -125,14 +115,14 @@ def _key_for(request: Reading, service: ServiceName | None) -> Key | None:
 
 
 def _user_of(service: ServiceName | None, message: Message) -> Identity | None:
-    if service and isinstance(message, _Authorising):
+    if service and isinstance(message, WithToken):
         return claimed_user(message.token, service)
     return getattr(message, "user_id", None)
 
 
 def _with_csk(request: Reading, service: ServiceName | None, message: Message) -> Message:
     key = _key_for(request, service)
-    for upload in request.protection.uploads if isinstance(message, _Authorising) else ():
+    for upload in request.protection.uploads if isinstance(message, WithToken) else ():
         if key and upload.key == key:
             return replace(message, csk=binascii.b2a_base64(upload.data, newline=False).decode())
     return message

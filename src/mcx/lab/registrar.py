@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import Identity, identity, same_uri
-from mcx.messages.protocol import Answer, Deregister, PlainRegister, Request, ServiceLeft
+from mcx.messages.base import Answer, Deregister, PlainRegister, Request, ServiceLeft
 from mcx.model.records import Device
 from mcx.wire.registration import Contact, ContactUpdate
 

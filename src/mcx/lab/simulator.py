@@ -15,17 +15,16 @@ from mcx.identity import Identity
 from mcx.lab.deployment import Lab
 from mcx.lab.entries import describe
 from mcx.lab.node import Node, Reaction, Subject, client_record
-from mcx.messages.protocol import Answer, Deregister, Registration, Request
+from mcx.messages.base import Answer, Deregister, Registration, Request
 from mcx.messages.trace import Entry, Trace, label
 from mcx.model.addressing import NOBODY
-from mcx.model.events import Answered, Event, Send, StartTimer, Timer
+from mcx.model.events import Answered, Event, Send, Timer
 from mcx.model.records import ClientRecord, Method, server_of
 from mcx.model.stepping import Model
 from mcx.security.keys import Protection
 from mcx.sip.faults import SipError
 from mcx.sip.message import SipMessage, salvage_sip
 from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.wire.inspection import inspect_request
 from mcx.wire.reading import Reading, read
 from mcx.wire.writing import Envelope, deciding, with_body_of, wrap_register, write_request, write_response
 
@@ -254,7 +253,7 @@ class Simulator:
         cancels = sip.method == "CANCEL" and any(
             held.branch == sip.branch for held, *_ in self._serving.values()
         )
-        if refusal := inspect_request(sip, node.role == "gateway", cancels, reading.unsupported):
+        if refusal := node.inspect(reading, cancels):
             self._respond(node.name, packet.sender, sip, [(None, refusal[0])], extra=refusal[1])
         elif any(isinstance(message, Request) for _, message in reading.messages):
             transaction = str(next(self._numbers))
@@ -277,10 +276,10 @@ class Simulator:
         for subject, _ in reaction.steps:
             if subject.user_id != NOBODY:
                 self._seen.setdefault(name, {})[subject] = None
-        for subject, output in reaction.timers:
-            self.timers.pop((name, subject, output.timer), None)
-            if isinstance(output, StartTimer):
-                self.timers[name, subject, output.timer] = self.now + output.seconds
+        for subject, timer, seconds in reaction.timers:
+            self.timers.pop((name, subject, timer), None)
+            if seconds is not None:
+                self.timers[name, subject, timer] = self.now + seconds
         for transaction, answers in reaction.answers:
             request, sender, protection = self._serving.pop(transaction)
             self._respond(name, sender, request, answers, protection)

@@ -11,7 +11,7 @@ from mcx.catalog.services import Edition, ServiceName
 from mcx.lab.hops import Hop, is_loopback, way_back
 from mcx.live.settings import Settings
 from mcx.live.transport import SipTransport, Tap
-from mcx.messages.protocol import Answer
+from mcx.messages.base import Answer
 from mcx.security.keys import Protection
 from mcx.sip.faults import SipError
 from mcx.sip.message import SipMessage, salvage_sip

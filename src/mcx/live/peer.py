@@ -21,9 +21,9 @@ from mcx.live.saved import Saved
 from mcx.live.settings import Settings
 from mcx.live.store import Store, StoreError
 from mcx.live.transport import Tap
-from mcx.messages.protocol import Answer, Message
+from mcx.messages.base import Answer, Message
 from mcx.messages.trace import Entry, label
-from mcx.model.events import Answered, Event, Send, StartTimer, Timer
+from mcx.model.events import Answered, Event, Send, Timer
 from mcx.model.records import ServerRecord, states_of
 from mcx.model.stepping import Model
 from mcx.security.keys import Protection
@@ -195,14 +195,14 @@ class Peer:
 
     def _react(self, reaction: Reaction, *touched: Subject) -> None:
         now = time.time()
-        for subject, output in reaction.timers:
-            self._stop_timer(subject, output.timer)
-            if isinstance(output, StartTimer):
-                self._start_timer(subject, output.timer, now + output.seconds)
+        for subject, timer, seconds in reaction.timers:
+            self._stop_timer(subject, timer)
+            if seconds is not None:
+                self._start_timer(subject, timer, now + seconds)
         for subject, send in reaction.sends:
             self._sends.add(subject, send)
         if self._store:
-            outputs = (subject for subject, _ in (*reaction.timers, *reaction.sends))
+            outputs = [timer[0] for timer in reaction.timers] + [send[0] for send in reaction.sends]
             self._save(self._store, {*touched, *reaction.changes, *outputs})
         if self._closed:
             return

@@ -20,6 +20,7 @@ from mcx.errors import InputError
 from mcx.files import check_format
 from mcx.lab.node import Subject
 from mcx.live.saved import Saved, by_identity
+from mcx.messages.base import decode_request
 from mcx.text import printable
 
 FORMAT = 2
@@ -83,7 +84,9 @@ class Store:
             whole = json.loads(text)
             for field, texts in items.items():
                 (whole if field == "timers" else whole["record"])[field] = [*map(json.loads, texts.values())]
-            service, saved = msgspec.convert((key[1], whole), tuple[ServiceName, Saved])
+            service, saved = msgspec.convert(
+                (key[1], whole), tuple[ServiceName, Saved], dec_hook=decode_request
+            )
         except (ValueError, TypeError, KeyError, msgspec.ValidationError) as error:
             problem = f"the record of {key[2]} at {key[0]} is damaged: {error}"
             raise InputError(f"{self.path}: {printable(problem)}") from None

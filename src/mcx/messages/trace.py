@@ -5,8 +5,10 @@ from typing import Literal
 
 from msgspec import Struct
 
+from mcx.messages.base import LABELS as LABELS
+from mcx.messages.base import Message
+from mcx.messages.base import answer_label as answer_label
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Invalid, Message, MigrationResponse, Undecryptable
 
 
 class Fired(Struct, frozen=True):
@@ -82,48 +84,8 @@ class Trace(Struct, kw_only=True):
         return list(dict.fromkeys(filter(None, named)))
 
 
-#: By the event that a request fires.
-LABELS = {
-    "register": "REGISTER with token",
-    "migration-register": "REGISTER to migrate",
-    "plain-register": "REGISTER",
-    "register-query": "REGISTER, query",
-    "deregister": "REGISTER, expires 0",
-    "publish": "PUBLISH with token",
-    "publish-settings": "PUBLISH settings",
-    "publish-refresh": "PUBLISH refresh",
-    "publish-removal": "PUBLISH, expires 0",
-    "service-left": "REGISTER without the service",
-    "migration-request": "MESSAGE migration request",
-    "migration-response": "MESSAGE migration response",
-    "notify-request": "MESSAGE notify request",
-    "deauthorisation": "MESSAGE deauthorisation",
-    "key-download": "MESSAGE key download",
-    "subscribe": "SUBSCRIBE to settings",
-    "resubscribe": "SUBSCRIBE again",
-    "settings-notification": "NOTIFY of settings",
-    "listed-message": "MESSAGE of another kind",
-    "unlisted-request": "MESSAGE of no listed kind",
-}
-
-
 def label(message: Message) -> str:
-    """A few words for an arrow."""
-    match message:
-        case Answer():
-            return (
-                answer_label(message.status, message.warning)
-                + ", multiple devices" * message.multiple_devices
-            )
-        case MigrationResponse():
-            return f"{LABELS[message.event]}: {str(message.granted).lower()}"
-        case Invalid() | Undecryptable():
-            return f"{message.method}, {message.event}"
-    return LABELS.get(message.event, message.event.replace("-", " "))
-
-
-def answer_label(status: int, warning: int | None) -> str:
-    return f"{status}, warning {warning}" if warning else str(status)
+    return message.label
 
 
 def event_labelled(text: str) -> str | None:

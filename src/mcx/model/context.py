@@ -11,10 +11,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from msgspec.structs import replace
 
 from mcx.catalog.warnings import warning_named
-from mcx.messages.protocol import Answer, Request
+from mcx.messages.base import Answer, Request
 from mcx.model.environment import Environment
 from mcx.model.events import Event, Output, Received, Reply, Send, Signal
 from mcx.model.records import Place, Record
+from mcx.model.tables import Row, Tables
 
 R = TypeVar("R", bound=Record, covariant=True)
 C = TypeVar("C", covariant=True)
@@ -24,7 +25,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 class Context(Generic[R, C]):
     """One machine's work on one event. The record is of type R, and what caused the event of type C."""
 
-    def __init__(self, machine: str, place: Place, record: R, event: Event, env: Environment) -> None:
+    def __init__(
+        self,
+        machine: str,
+        place: Place,
+        record: R,
+        event: Event,
+        env: Environment,
+        tables: Tables | None = None,
+    ) -> None:
+        self._tables = tables or {}
         self.machine = machine
         self.place = place
         self.record = record
@@ -43,6 +53,18 @@ class Context(Generic[R, C]):
         self.signals: list[Signal] = []
         #: What earlier actions of this row want in its answer.
         self.answer_fields: dict[str, Any] = {}
+        #: The transition that has fired.
+        self.row: Row | None = None
+        #: What each guard has said. Competing transitions share guards, and one of them checks a signature.
+        self.verdicts: dict[str, bool] = {}
+
+    def tags_of(self, machine: str) -> frozenset[str]:
+        """The tags of the state that one of this record's machines is in."""
+        return self._tables[machine].tags_in(self.record)
+
+    def signal(self, event: str) -> None:
+        """Fire an event at whichever of this record's machines lists it, once this transition is over."""
+        self.signals.append(Signal(event))
 
     def update(self, **changes: Any) -> None:
         self.record = replace(self.record, **changes)

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from mcx.identity import Identity
-from mcx.messages.protocol import Value
+from mcx.messages.base import Value
 
 
 class Profile(Value, frozen=True):

@@ -1,25 +1,23 @@
 """What goes into a step, and what comes out of it."""
 
-from typing import Literal, get_args
-
 from mcx.identity import Identity
-from mcx.messages.protocol import Answer, Request, Value
+from mcx.messages.base import Answer, AnyRequest, Request, Value
 
-TimerName = Literal[
-    "registration-expired", "publication-expired", "primary-silent", "retention-over", "subscription-expired"
-]
-CommandName = Literal["authorise", "migrate", "log-off", "subscribe-to-settings", "unsubscribe"]
-SignalName = Literal["authorised-at-home", "visitor-authorised", "migration-ended", "settings-altered"]
+#: Released names. Each procedure declares its own timers, commands and signals.
+TimerName = str
+CommandName = str
+SignalName = str
 
 
 class Timer(Value, frozen=True, tag="timer"):
     """A timer of one record. As an event, it has run out."""
 
-    #: A `TimerName`, or the name of a proposal's timer.
     event: str
     client_id: Identity | None = None
     #: The name of the `Subscriber` that it is for.
     subscriber: str | None = None
+    #: Anything else that tells it from the record's other timers of that name, such as a group.
+    about: str | None = None
 
 
 class Send(Value, frozen=True, tag="send"):
@@ -27,7 +25,7 @@ class Send(Value, frozen=True, tag="send"):
 
     machine: str
     to: str
-    message: Request
+    message: AnyRequest
     uri: str
     #: Who the request says it is from.
     identity: str
@@ -89,24 +87,21 @@ class Answered(Value, frozen=True, tag="answered"):
 class Command(Value, frozen=True, tag="command"):
     """What a user asks of their client."""
 
-    event: CommandName
+    event: str
     system: str | None = None
     profile_index: int | None = None
+    #: Whatever else the command takes.
+    arguments: tuple[str, ...] = ()
 
 
 class Signal(Value, frozen=True, tag="signal"):
     """One machine of a server tells another, within one step."""
 
-    event: SignalName
+    event: str
 
 
 Event = Received | Answered | Timer | Command | Signal
 
-#: Every event that a table may name, and what its guards and actions then find in `ctx.cause`.
-CAUSES: dict[str, type] = {
-    **{str(kind.__struct_config__.tag): kind for kind in get_args(Request)},
-    **dict.fromkeys(("accepted", "refused", "no-answer"), Answered),
-    **dict.fromkeys(get_args(TimerName), Timer),
-    **dict.fromkeys(get_args(CommandName), Command),
-    **dict.fromkeys(get_args(SignalName), Signal),
-}
+#: Every event that the standard's tables may name, and what its guards and actions then find in `ctx.cause`.
+#: `standard_vocabulary` adds those of the procedures.
+CAUSES: dict[str, type] = {"accepted": Answered, "refused": Answered, "no-answer": Answered}

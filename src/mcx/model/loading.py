@@ -2,49 +2,68 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
-from mcx.catalog.clauses import Clause, clauses
-from mcx.catalog.findings import SpecFinding, spec_findings
+from msgspec import Struct
+from msgspec.structs import asdict, fields
+
 from mcx.catalog.services import EDITIONS
 from mcx.errors import InputError, located
 from mcx.files import check_format, data_path, load_toml, read_bytes
-from mcx.model.context import Rule
-from mcx.model.events import CAUSES
-from mcx.model.procedures import ACTIONS, GUARDS
-from mcx.model.records import RECORD_TYPES, ROLE_OF, STATE_FIELDS
+from mcx.model.records import RECORD_TYPES, ROLE_OF, STATE_FIELDS, Role
 from mcx.model.tables import FORMAT, MACHINES, Row, Table, Tables
 from mcx.model.upgrading import upgraded
+from mcx.model.vocabulary import Vocabulary as Vocabulary
+from mcx.model.vocabulary import added_machines
+from mcx.model.vocabulary import standard_vocabulary as standard_vocabulary
+from mcx.registry import BUILTIN
 from mcx.text import printable, suggestion
 
 
-class Vocabulary(NamedTuple):
-    """All that a table may name."""
-
-    guards: Mapping[str, Rule]
-    actions: Mapping[str, Rule]
-    causes: Mapping[str, type]
-    clauses: Mapping[str, Clause]
-    findings: Mapping[str, SpecFinding]
+class _State(Struct, frozen=True, forbid_unknown_fields=True):
+    says: str
+    tags: frozenset[str] = frozenset()
 
 
-def standard_vocabulary() -> Vocabulary:
-    return Vocabulary(GUARDS, ACTIONS, CAUSES, clauses(), spec_findings())
+class _TableFile(Table, frozen=True, kw_only=True):
+    states: dict[str, str | _State]  # type: ignore[assignment]
+
+
+@cache
+def builtin_machines() -> tuple[str, ...]:
+    standard_vocabulary()
+    return (*MACHINES, *(name for procedure in BUILTIN for name in added_machines(procedure)))
+
+
+def read_table(name: str, path: Path) -> Table:
+    """As the file has it, with no check that it is sound."""
+    file = load_toml(path, _TableFile)
+    check_format(path, file.format, FORMAT)
+    states = {state: _State(said) if isinstance(said, str) else said for state, said in file.states.items()}
+    given: dict[str, Any] = {
+        "name": name,
+        "role": ROLE_OF.get(name, file.role),
+        "states": {state: one.says for state, one in states.items()},
+        "tags": {state: one.tags for state, one in states.items() if one.tags},
+    }
+    return Table(**asdict(file) | given)
 
 
 def load_tables(directory: Path | None = None) -> Tables:
     """The built-in tables, or someone's edited copy. A table that the copy lacks is the built-in one."""
     edited = _tables_in(directory) if directory else {}
-    return {name: _load(name, edited[name]) if name in edited else _builtin(name) for name in MACHINES}
+    return {
+        name: _load(name, edited[name]) if name in edited else _builtin(name) for name in builtin_machines()
+    }
 
 
 def _tables_in(directory: Path) -> dict[str, Path]:
-    expected = [f"{name}.toml" for name in MACHINES]
-    found = {name: path for name in MACHINES if (path := directory / f"{name}.toml").exists()}
+    expected = [f"{name}.toml" for name in builtin_machines()]
+    found = {name: path for name in builtin_machines() if (path := directory / f"{name}.toml").exists()}
     if not found:
         is_proposal = (directory / "proposal.toml").exists()
         advice = "give a proposal to --proposal" if is_proposal else f"expected {', '.join(expected)}"
@@ -69,8 +88,7 @@ def _builtin(name: str) -> Table:
 
 
 def _load(name: str, path: Path, is_builtin: bool = False) -> Table:
-    table = load_toml(path, Table)
-    check_format(path, table.format, FORMAT)
+    table = read_table(name, path)
     if not is_builtin:
         table = upgraded(name, table, _builtin(name))
     with located(path):
@@ -92,17 +110,16 @@ def _unknown(kind: str, names: Iterable[str | None], known: Iterable[str]) -> It
 
 def _naming_faults(name: str, table: Table, known: Vocabulary) -> Iterator[str]:
     yield from _unknown("event", table.events, known.causes)
-    role = ROLE_OF[name]
-    fields = RECORD_TYPES[role].__struct_fields__
-    defaults = dict(zip(fields[::-1], RECORD_TYPES[role].__struct_defaults__[::-1], strict=False))
-    initial = defaults[STATE_FIELDS[role][name]]
-    if list(table.states)[:1] != [initial]:
-        yield f"the first state must be {initial!r}, in which a new record starts"
+    if not table.states:
+        yield "give it a state"
+    for field in fields(RECORD_TYPES[table.role]):
+        if field.name == STATE_FIELDS[table.role].get(name) and field.default in list(table.states)[1:]:
+            yield f"the first state must be {field.default!r}, in which a new record starts, or no state may be"
     for row_id, count in Counter(row.id for row in table.rows).items():
         if count > 1:
             yield f"{count} transitions have the id {row_id!r}"
     for row in table.rows:
-        faults = list(_row_faults(table, row, known)) or list(_misuses(name, row, known))
+        faults = list(_row_faults(table, row, known)) or list(_misuses(table.role, row, known))
         yield from (f"transition {row.id!r}: {fault}" for fault in faults)
 
 
@@ -119,7 +136,7 @@ def _row_faults(table: Table, row: Row, known: Vocabulary) -> Iterator[str]:
         yield "give the clause that it carries out, or the decision behind it"
 
 
-def _misuses(machine: str, row: Row, known: Vocabulary) -> Iterator[str]:
+def _misuses(role: Role, row: Row, known: Vocabulary) -> Iterator[str]:
     """Each guard and action says in its annotation which records and events it can read. With none, it reads all."""
     for rule in (
         *(known.guards[name] for name, _ in row.conditions),
@@ -127,7 +144,7 @@ def _misuses(machine: str, row: Row, known: Vocabulary) -> Iterator[str]:
     ):
         stated = get_args(rule.run.__annotations__.get("ctx")) or (object, object)
         records, causes = (object if kind is Any else kind for kind in stated)
-        if not issubclass(RECORD_TYPES[ROLE_OF[machine]], records):
+        if not issubclass(RECORD_TYPES[role], records):
             yield f"{rule.name} belongs to another role"
         for event in row.events:
             if not issubclass(known.causes[event], causes):

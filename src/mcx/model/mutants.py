@@ -8,7 +8,7 @@ from typing import Any, Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from mcx.messages.protocol import Answer
+from mcx.messages.base import Answer
 from mcx.model.context import Context, Rule
 from mcx.model.events import Reply
 from mcx.model.stepping import Model

@@ -1,14 +1,16 @@
 """What each role remembers: one immutable record for each user and service."""
 
-from typing import Literal
+from typing import Literal, TypeVar
+
+from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.identity import Identity
-from mcx.messages.protocol import AnswerMode, ClientSettings, Dialog, Value
+from mcx.messages.base import AnswerMode, ClientSettings, Dialog, Value
 
 Role = Literal["client", "server", "gateway"]
 Method = Literal["register", "publish"]
-#: The fields that a proposal adds to a record, as (name, JSON text), sorted by name.
+#: The fields and the machines' states that procedures add to a record, as (name, JSON text), sorted by name.
 Extra = tuple[tuple[str, str], ...]
 
 
@@ -91,7 +93,7 @@ class Pending(Value, frozen=True):
 
 
 class ServerRecord(Value, frozen=True, tag="server"):
-    """`user_id` is the user's ID in this server's system. The next three fields are its machines' states."""
+    """`user_id` is the user's ID in this server's system. For a machine that is about groups, it is the group's."""
 
     user_id: Identity
     authorisation: str = "unauthorised"
@@ -145,8 +147,10 @@ class ClientRecord(Value, frozen=True, tag="client"):
 
 
 Record = ServerRecord | GatewayRecord | ClientRecord
+R = TypeVar("R", bound=Record)
 
-#: Each role's machines, and the field of its record that holds each one's state.
+#: The first five machines keep their states in fields of their own, which released proposals and state databases name.
+#: A field at its default stands for the table's first state, whatever that is called. `Table.state_in` reads them all.
 STATE_FIELDS: dict[Role, dict[str, str]] = {
     "client": {"client": "state"},
     "server": {
@@ -162,10 +166,16 @@ RECORD_TYPES: dict[Role, type[Record]] = {
     "gateway": GatewayRecord,
 }
 ROLE_OF: dict[str, Role] = {machine: role for role, fields in STATE_FIELDS.items() for machine in fields}
-_ROLE_OF_RECORD = {kind: role for role, kind in RECORD_TYPES.items()}
+ROLE_OF_RECORD = {kind: role for role, kind in RECORD_TYPES.items()}
+
+
+def with_extra(record: R, name: str, text: str | None) -> R:
+    """The record with this entry in `extra`, or without one of that name."""
+    others = [pair for pair in record.extra if pair[0] != name]
+    return replace(record, extra=tuple(sorted(others if text is None else [*others, (name, text)])))
 
 
 def states_of(record: Record) -> dict[str, str]:
-    """The state of each machine that runs on this record."""
-    fields = STATE_FIELDS[_ROLE_OF_RECORD[type(record)]]
+    """A released name. `Model.states` also knows the machines that procedures add, and renamed states."""
+    fields = STATE_FIELDS[ROLE_OF_RECORD[type(record)]]
     return {machine: getattr(record, field) for machine, field in fields.items()}

@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from msgspec import Struct
-from transitions import EventData, Machine, Transition
+from transitions import Machine
 
 from mcx.catalog.clauses import Clause, clauses
-from mcx.catalog.findings import SpecFinding, spec_findings
+from mcx.catalog.findings import SpecFinding
 from mcx.catalog.services import Edition, ServiceName
 from mcx.errors import InputError
 from mcx.messages.trace import Fired
-from mcx.model.context import Context, Rule
+from mcx.model.context import ACTIONS, GUARDS, Context, Rule
 from mcx.model.environment import Environment
 from mcx.model.events import Answered, Event, Output, Received
 from mcx.model.loading import load_tables
-from mcx.model.procedures import ACTIONS, GUARDS
-from mcx.model.proposals.loading import Proposal, describe_failure, find_proposal, load_proposal
-from mcx.model.records import STATE_FIELDS, Place, Record
+from mcx.model.machines import add_table, empty_machine
+from mcx.model.proposals.loading import Proposal, find_proposal, load_proposal
+from mcx.model.records import ROLE_OF_RECORD, Place, Record, Role
 from mcx.model.tables import Row, Table, Tables
+from mcx.model.vocabulary import Vocabulary, standard_vocabulary
+from mcx.registry import Registry, blamed_on_proposal
 
 # Edited tables could make two machines signal each other for ever.
 _MOST_FIRINGS = 16
@@ -72,49 +74,13 @@ class Step(Struct, frozen=True):
         )
 
 
-class _Carrier(Context[Any, Any]):
-    """What `transitions` moves from state to state. It lives for one event."""
+class _Carrier:
+    """The model that `transitions` moves from state to state. It lives for one event."""
 
-    state: str
-    row: Row | None = None
-    #: Each guard is asked once: competing rows share guards, and one of them checks a signature.
-    verdicts: dict[str, bool]
+    __slots__ = ("context", "state")
 
-
-class _RowTransition(Transition):
-    """A row, from one of its states. The library's own would log, and run empty lists of callbacks."""
-
-    def __init__(
-        self,
-        source: str,
-        dest: str,
-        *_: object,
-        row: Row,
-        guards: list[tuple[Rule, bool]],
-        actions: list[Rule],
-    ) -> None:
-        super().__init__(source, dest)
-        self.row, self.guards, self.actions = row, guards, actions
-
-    def execute(self, event_data: EventData) -> bool:
-        (carrier,) = event_data.args
-        verdicts, outputs = carrier.verdicts, carrier.outputs
-        for guard, wanted in self.guards:
-            if guard.name not in verdicts:
-                verdicts[guard.name] = bool(guard.run(carrier))
-            if verdicts[guard.name] != wanted:
-                return False
-        carrier.row = self.row
-        for action in self.actions:
-            action.run(carrier)
-            while outputs:
-                carrier.effects.append((action.name, outputs.pop(0)))
-        carrier.state = self.dest or self.source
-        return True
-
-
-class _Machine(Machine):
-    transition_cls = _RowTransition
+    def __init__(self, state: str, context: Context[Any, Any]) -> None:
+        self.state, self.context = state, context
 
 
 class Model:
@@ -130,16 +96,38 @@ class Model:
         #: The model without the proposal.
         self.base = self
         self.legacy: frozenset[LegacyRole] = frozenset()
-        self._machines: dict[tuple[str, Edition, str], Machine] = {}
+        self._machines: dict[tuple[str, Edition, str | None], Machine] = {}
+        #: The tables that `with_table` has replaced.
+        self._replaced: frozenset[str] = frozenset()
         self._takers = _takers(tables)
 
     @property
+    def vocabulary(self) -> Vocabulary:
+        return self.proposal.vocabulary if self.proposal else standard_vocabulary()
+
+    @property
+    def procedures(self) -> Registry:
+        return self.vocabulary.procedures
+
+    @property
     def clauses(self) -> Mapping[str, Clause]:
-        return self.proposal.vocabulary.clauses if self.proposal else clauses()
+        return self.vocabulary.clauses
 
     @property
     def findings(self) -> Mapping[str, SpecFinding]:
-        return self.proposal.vocabulary.findings if self.proposal else spec_findings()
+        return self.vocabulary.findings
+
+    def states(self, record: Record) -> dict[str, str]:
+        """The state of each machine that runs on this record. A group's record is known by a machine that has moved."""
+        role = ROLE_OF_RECORD[type(record)]
+        states = [(table, table.state_in(record)) for table in self.tables.values() if table.role == role]
+        about = next((table.about for table, state in states if state != table.initial), "user")
+        return {table.name: state for table, state in states if table.about == about}
+
+    def tags(self, record: Record, machine: str) -> frozenset[str]:
+        """Those of the state that one machine is in. It has none in the record of another role."""
+        table = self.tables[machine]
+        return table.tags_in(record) if table.role == ROLE_OF_RECORD[type(record)] else frozenset()
 
     def rules_of(self, row: Row) -> list[Rule]:
         """Its guards, and then its actions."""
@@ -147,8 +135,7 @@ class Model:
 
     def is_small(self, record: Record) -> bool:
         """Whether a search that has no other bound should go on from this record."""
-        fields = self.proposal.fields if self.proposal else ()
-        return all(field.of(record) <= _SMALL_COUNT for field in fields if field.counter)
+        return all(field.of(record) <= _SMALL_COUNT for field in self.vocabulary.fields if field.counter)
 
     def with_table(self, name: str, table: Table, actions: Mapping[str, Rule]) -> "Model":
         """This model with one table replaced and some actions added. The other tables are not compiled again."""
@@ -156,6 +143,7 @@ class Model:
         changed.tables, changed.actions = {**self.tables, name: table}, {**self.actions, **actions}
         changed.base = self.base if self.proposal else changed
         changed._machines = {key: machine for key, machine in self._machines.items() if key[0] != name}
+        changed._replaced = self._replaced | {name}
         changed._takers = _takers(changed.tables)
         return changed
 
@@ -190,7 +178,7 @@ class Model:
             TypeError,
             ValueError,
         ) as error:
-            if self.proposal and (failure := describe_failure(error)):
+            if self.proposal and (failure := blamed_on_proposal(error)):
                 raise InputError(failure) from error
             raise
 
@@ -199,24 +187,21 @@ class Model:
         queue = [event]
         for current in queue:
             name, trigger = self.taker(place, current)
-            field = STATE_FIELDS[place.role][name]
-            carrier = _Carrier(name, place, record, current, env)
+            ctx: Context[Any, Any] = Context(name, place, record, current, env, self.tables)
             if current is not event and isinstance(event, Received):
-                carrier.request = event.message
-            carrier.state = source = getattr(record, field)
-            carrier.verdicts = {}
+                ctx.request = event.message
+            source = self.tables[name].state_in(record)
+            carrier = _Carrier(source, ctx)
             # Only a table broken on purpose lacks a row, and then nothing happens.
             if known := self._machine(name, place.edition, trigger).events.get(trigger):
-                known.trigger(carrier, carrier)
-            if carrier.row is None:
+                known.trigger(carrier)
+            if ctx.row is None:
                 continue
-            if carrier.state != source:
-                carrier.update(**{field: carrier.state})
-            record = carrier.record
-            firings.append(Firing(name, carrier.row, trigger, source, carrier.state, tuple(carrier.effects)))
-            queue += carrier.signals
+            record = ctx.record
+            firings.append(Firing(name, ctx.row, trigger, source, carrier.state, tuple(ctx.effects)))
+            queue += ctx.signals
             if len(queue) > _MOST_FIRINGS:
-                raise InputError(f"the tables signal in a circle, through {name}/{carrier.row.id}")
+                raise InputError(f"the tables signal in a circle, through {name}/{ctx.row.id}")
         return Step(record, tuple(firings))
 
     def taker(self, place: Place, event: Event) -> tuple[str, str]:
@@ -232,34 +217,22 @@ class Model:
         return takers[name], name
 
     def _machine(self, name: str, edition: Edition, event: str) -> Machine:
-        """Only the rows for one event, since a mutant's table may be asked about no other."""
-        if (machine := self._machines.get(key := (name, edition, event))) is None:
-            machine = self._machines[key] = self._compile(self.tables[name], edition, event)
-        return machine
-
-    def _compile(self, table: Table, edition: Edition, event: str) -> Machine:
-        machine = _Machine(
-            model=None,
-            states=list(table.states),
-            initial=table.initial,
-            auto_transitions=False,
-            ignore_invalid_triggers=True,
-        )
-        for row in table.rows_in(edition):
-            if event in row.events:
-                guards = [(self.guards[name], wanted) for name, wanted in row.conditions]
-                actions = [self.actions[name] for name in row.do]
-                machine.add_transition(
-                    event, list(table.sources(row)), row.to, row=row, guards=guards, actions=actions
-                )
+        """The whole machine. Of a mutant's table, which is one of thousands, only the transitions on this event."""
+        only = event if name in self._replaced else None
+        if (machine := self._machines.get((name, edition, only))) is None:
+            table = self.tables[name]
+            machine = empty_machine(table, Machine, model=None, ignore_invalid_triggers=True)
+            add_table(machine, table, edition, self.guards, self.actions, [only] if only else None)
+            self._machines[name, edition, only] = machine
         return machine
 
 
-def _takers(tables: Tables) -> dict[str, dict[str, str]]:
-    return {
-        role: {event: name for name in reversed(fields) for event in tables[name].events}
-        for role, fields in STATE_FIELDS.items()
-    }
+def _takers(tables: Tables) -> dict[Role, dict[str, str]]:
+    """By role and event: the first machine that lists it."""
+    found: dict[Role, dict[str, str]] = {}
+    for name, table in reversed(tables.items()):
+        found.setdefault(table.role, {}).update(dict.fromkeys(table.events, name))
+    return found
 
 
 def _role_towards(place: Place, record: Record, env: Environment) -> str:

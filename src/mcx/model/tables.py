@@ -1,14 +1,18 @@
 """The tables in machines/, as data."""
 
+import json
 from functools import cached_property
 from typing import Literal
 
 from msgspec import Struct, field
+from msgspec.structs import fields, replace
 
 from mcx.catalog.clauses import Basis, clauses
 from mcx.catalog.services import Edition, ServiceName
+from mcx.model.records import RECORD_TYPES, STATE_FIELDS, R, Record, Role, with_extra
 
 FORMAT = 1
+#: The machines that every model has. A procedure may add others, so a tool asks `Model.tables`.
 MACHINES = ("client", "service-authorisation", "primary-server", "partner-server", "gateway")
 
 
@@ -66,18 +70,51 @@ class Row(
         return next(doubtful, None) or clause.basis_in(service)
 
 
-class Table(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+class Table(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True, dict=True):
     format: int
+    #: Set by the loader.
+    name: str = ""
+    role: Role = "server"
+    #: What each of its records is about. A machine that is not about users has records of its own.
+    about: str = "user"
     title: str
     summary: str
     #: Names, each with its meaning. The first state is the initial one.
     states: dict[str, str]
+    #: What Python may know of a state, since it never names one.
+    tags: dict[str, frozenset[str]] = {}
     events: dict[str, str]
     rows: tuple[Row, ...] = field(name="transition")
 
-    @property
+    @cached_property
     def initial(self) -> str:
         return next(iter(self.states))
+
+    def state_in(self, record: Record) -> str:
+        if self._state_field is None:
+            return next((json.loads(text) for name, text in record.extra if name == self.name), self.initial)
+        name, default = self._state_field
+        state: str = getattr(record, name)
+        return self.initial if state == default else state
+
+    def tags_in(self, record: Record) -> frozenset[str]:
+        return self.tags.get(self.state_in(record), frozenset())
+
+    def put(self, record: R, state: str) -> R:
+        """The record in that state. In the first one, it is as a new record is."""
+        if self._state_field is None:
+            return with_extra(record, self.name, None if state == self.initial else json.dumps(state))
+        name, default = self._state_field
+        return replace(record, **{name: default if state == self.initial else state})
+
+    def tagged(self, *tags: str) -> str:
+        """The first state that has just these tags."""
+        return next((state for state in self.states if self.tags.get(state, set()) == {*tags}), self.initial)
+
+    @cached_property
+    def _state_field(self) -> tuple[str, str] | None:
+        name = STATE_FIELDS[self.role].get(self.name)
+        return next(((f.name, f.default) for f in fields(RECORD_TYPES[self.role]) if f.name == name), None)
 
     def sources(self, row: Row) -> tuple[str, ...]:
         return tuple(self.states) if row.source == "*" else _several(row.source)

@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from mcx.catalog.clauses import clauses
-from mcx.model.procedures import rules_of
-from mcx.model.stepping import Model
+from mcx.model.context import Rule
+from mcx.model.stepping import Model, builtin_model
 from mcx.model.tables import Row, Tables
 
 
@@ -15,6 +15,11 @@ class Carrier(NamedTuple):
     machine: str
     row: Row
     rule: str | None
+
+
+def rules_of(row: Row) -> list[Rule]:
+    """The guards and actions of one of the standard's transitions."""
+    return builtin_model().rules_of(row)
 
 
 def carriers(tables: Tables, model: Model | None = None) -> dict[tuple[str, str | None], list[Carrier]]:

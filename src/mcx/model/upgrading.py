@@ -1,4 +1,4 @@
-"""Completes a table that was written for the first release with the events that its machine has gained since.
+"""Completes a table that was written for an earlier release with what its machine has gained since.
 
 Such a table is known by its events: it lists none of the later ones. It keeps its own behaviour on every event that
 it has, and takes the built-in table's on the later ones. A table that lists any later event is complete or refused.
@@ -28,12 +28,33 @@ _FIRST_EVENTS = {
         "migration-request", "migration-response", "notify-request", "deauthorisation", *_OUTCOMES, *_UNUSABLE,
     },
 }  # fmt: skip
+#: Those that came with the second release, in any machine.
+_SECOND_EVENTS = {
+    "subscribe-to-settings", "unsubscribe", "settings-notification", "key-download", "service-left", "subscribe",
+    "resubscribe", "subscription-expired", "settings-altered", *_OUTCOMES,
+}  # fmt: skip
 
 
 def upgraded(name: str, table: Table, builtin: Table) -> Table:
-    later = [event for event in builtin.events if event not in _FIRST_EVENTS.get(name, builtin.events)]
-    if not later or table.events.keys() & later:
-        return table
+    since_first = [event for event in builtin.events if event not in _FIRST_EVENTS.get(name, builtin.events)]
+    since_second = [event for event in since_first if event not in _SECOND_EVENTS]
+    for later in (since_first, since_second):
+        if later and table.events.keys().isdisjoint(later):
+            table = _completed(table, builtin, later)
+    return table if table.tags else replace(table, tags=_inherited_tags(table, builtin))
+
+
+def _inherited_tags(table: Table, builtin: Table) -> dict[str, frozenset[str]]:
+    """A state has the tags of the built-in one with its name or, if it was renamed, with its meaning."""
+    by_meaning = {says: state for state, says in builtin.states.items()}
+    known = {
+        state: state if state in builtin.states else by_meaning.get(says)
+        for state, says in table.states.items()
+    }
+    return {state: builtin.tags[own] for state, own in known.items() if own in builtin.tags}
+
+
+def _completed(table: Table, builtin: Table, later: list[str]) -> Table:
     events = table.events | {event: builtin.events[event] for event in later}
     shared = [state for state in table.states if state in builtin.states]
     rows = list(_restricted(builtin, shared, later, ""))

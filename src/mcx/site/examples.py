@@ -15,7 +15,7 @@ from mcx.files import load_toml
 from mcx.judge.alternatives import Alternative, variants, with_rules
 from mcx.lab.loading import load_lab
 from mcx.lab.node import Node, Subject, client_record
-from mcx.messages.protocol import Answer, Invalid, Request, Undecryptable
+from mcx.messages.base import Answer, Invalid, Request, Undecryptable
 from mcx.model.context import Replies
 from mcx.model.records import STATE_FIELDS, Role
 from mcx.model.stepping import Model

@@ -14,7 +14,8 @@ from mcx.lab.node import client_record
 from mcx.lab.symbolic import SymbolicEnvironment
 from mcx.messages.protocol import Migration, MigrationRequest, MigrationResponse
 from mcx.model.addressing import owner
-from mcx.model.events import Answered, Command, Event, Received, Reply, Send, StartTimer, StopTimer, Timer
+from mcx.model.effects import interpret
+from mcx.model.events import Answered, Command, Event, Received, Timer
 from mcx.model.inquiry import Answers, Choices, Question, outcomes
 from mcx.model.records import (
     ClientRecord,
@@ -224,22 +225,16 @@ class Nodes:
         return record if user_id == record.user_id else ServerRecord(user_id)
 
     def _carry_out(self, node: str, local: Local, step: Step) -> tuple[Local, list[Flight]]:
-        transactions, timers, refs = Transactions(local.held), set(local.timers), list(local.refs)
-        replies: list[Flight] = []
-        requests: list[Flight] = []
-        for output in step.outputs:
-            match output:
-                case Reply() if request := transactions.close(output.transaction):
-                    replies.append(Answering(request, output.answer))
-                case Send():
-                    requests.append(Asking(host_node(node), output))
-                    refs += filter(None, [output.ref])
-                case StartTimer() if (
-                    self.configuration.expiry or output.timer.event in self._prompting_timers
-                ):
-                    timers.add(output.timer)
-                case StopTimer():
-                    timers.discard(output.timer)
+        transactions, timers = Transactions(local.held), set(local.timers)
+        effects = interpret(step.outputs, transactions.close)
+        replies: list[Flight] = [Answering(request, reply.answer) for request, reply in effects.replies]
+        requests: list[Flight] = [Asking(host_node(node), send) for send in effects.sends]
+        refs = [*local.refs, *(send.ref for send in effects.sends if send.ref)]
+        for timer, seconds in effects.timers.items():
+            if seconds is None:
+                timers.discard(timer)
+            elif self.configuration.expiry or timer.event in self._prompting_timers:
+                timers.add(timer)
         running = tuple(sorted(timers, key=repr))
         after = replace(
             local, held=tuple(sorted(transactions.held)), timers=running, refs=tuple(sorted(refs))

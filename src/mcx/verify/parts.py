@@ -1,6 +1,6 @@
 """What a state of the composed system is made of: each node's own state, and the messages in flight."""
 
-from mcx.messages.protocol import Answer, Value
+from mcx.messages.base import Answer, Value
 from mcx.model.events import Command, Send, Timer
 from mcx.model.inquiry import Question
 from mcx.model.records import Record

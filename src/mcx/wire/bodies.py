@@ -1,8 +1,10 @@
 """Hands each part of a message to its reader, and gathers what they find."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cache
+from typing import Any, Generic, TypeVar, cast
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -10,8 +12,9 @@ from msgspec.structs import replace
 from mcx.catalog.clauses import SEVERITY, Basis, clauses
 from mcx.catalog.contents import id_elements
 from mcx.catalog.services import SERVICES, ServiceName
+from mcx.messages.base import Settings
 from mcx.messages.finding import Finding, Severity
-from mcx.messages.protocol import Settings
+from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys, as_keyring
 from mcx.security.keys import Key
 from mcx.sip.faults import quote, rfc_finding
@@ -20,7 +23,9 @@ from mcx.sip.mime import MESSAGE_SIP, Part
 from mcx.sip.values import is_uri
 from mcx.wire.protection.verifying import MIKEY_TYPE, SIGNATURE_TYPE, Failure, Verified, Verifier, is_signable
 from mcx.wire.xml.info import Info, info_types, read_info
+from mcx.wire.xml.report import Report
 from mcx.wire.xml.settings import read_settings
+from mcx.xml.parsing import Node, XmlError, parse_xml, split_tag
 
 SETTINGS_TYPE = "application/poc-settings+xml"
 #: What the SIP core adds to a third-party REGISTER.
@@ -33,12 +38,33 @@ _PROTECTING = (MIKEY_TYPE, SIGNATURE_TYPE)
 _INFO_ROOT = re.compile(rb"<(?:[\w.-]{1,64}:)?(mcptt|mcvideo|mcdata)info[\s>]")
 
 
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class BodyType(Generic[T]):
+    """An XML body that a procedure adds. `read` gives its value, and adds what is wrong with it to the report."""
+
+    media_type: str
+    #: The local name of its root element, by which it is known outside a message.
+    root: str
+    #: An id in spec/clauses.toml, or a proposal's clause as "proposal/id".
+    clause: str
+    read: Callable[[Node, Report], T]
+
+
 @cache
-def media_types() -> tuple[str, ...]:
+def body_types(procedures: Registry) -> dict[str, BodyType[Any]]:
+    return {declared.media_type: declared for declared in procedures.declared("messages", BodyType)}
+
+
+@cache
+def media_types(procedures: Registry = BUILTIN) -> tuple[str, ...]:
     """The types of body that are read, for an Accept header."""
     return (
         *info_types(),
         SETTINGS_TYPE,
+        *body_types(procedures),
         SIGNATURE_TYPE,
         MIKEY_TYPE,
         SERVICE_INFO_TYPE,
@@ -98,8 +124,15 @@ class Bodies:
     """The bodies of one message that the procedures read. What is wrong with them is added to `findings`."""
 
     def __init__(
-        self, parts: list[Part], keys: Keys, findings: list[Finding], sip: SipMessage | None = None
+        self,
+        parts: list[Part],
+        keys: Keys,
+        findings: list[Finding],
+        sip: SipMessage | None = None,
+        procedures: Registry = BUILTIN,
     ) -> None:
+        self._procedures = procedures
+        self._documents: dict[str, object] = {}
         self.parts = parts
         self.findings = findings
         self.infos: dict[ServiceName, InfoBody] = {}
@@ -118,17 +151,23 @@ class Bodies:
                 self._add_info(service, part, keys, verifier.signers.get(at) if verifier else None)
             elif part.media_type == SETTINGS_TYPE:
                 settings = settings or part
+            elif declared := body_types(procedures).get(part.media_type):
+                self._add_document(declared, part)
             else:
                 self._check_type(part)
         if settings:
             self._add_settings(settings)
         self.protection = self._protection(verifier, sip)
 
+    def get(self, declared: BodyType[T]) -> T | None:
+        """The value of the first body of that type."""
+        return cast("T | None", self._documents.get(declared.media_type))
+
     @property
     def are_ignored(self) -> bool:
         """Whether the message has only bodies that are unknown and optional, and so counts as having none."""
         return bool(self.parts) and all(
-            part.is_optional and part.media_type not in media_types() for part in self.parts
+            part.is_optional and part.media_type not in media_types(self._procedures) for part in self.parts
         )
 
     def _protection(self, verifier: Verifier | None, sip: SipMessage | None) -> Verified:
@@ -172,6 +211,21 @@ class Bodies:
         if found and not self._is_mislabelled(part):
             self._place(found, part)
 
+    def _add_document(self, declared: BodyType[Any], part: Part) -> None:
+        named = (info_types().get(other.media_type) for other in self.parts)
+        report = Report(next(filter(None, named), SERVICES[0]))
+        try:
+            root = parse_xml(part.data)
+        except XmlError as error:
+            self._place([error.finding], part)
+            return
+        if split_tag(root)[1] == declared.root:
+            self._documents.setdefault(declared.media_type, declared.read(root, report))
+        else:
+            problem = f"the root element is {quote(split_tag(root)[1])}; expected <{declared.root}>"
+            report.add("error", "root", root, problem, declared.clause)
+        self._place(report.findings(), part)
+
     def _add_info(self, service: ServiceName, part: Part, keys: Keys, signer: Key | None) -> None:
         info = read_info(part.data, service, keys, signer)
         body, values = InfoBody(service, info, part), info.values
@@ -193,7 +247,7 @@ class Bodies:
         self.findings += [replace(found, line=part.line_in_message(found.line)) for found in findings]
 
     def _check_type(self, part: Part) -> None:
-        if part.media_type in media_types():
+        if part.media_type in media_types(self._procedures):
             return
         is_understood = not self._is_mislabelled(part) and part.media_type.startswith(_OTHER_MC_TYPES)
         if not (is_understood or part.is_optional):

@@ -7,8 +7,8 @@ from mcx.catalog.contents import Contents, contents
 from mcx.catalog.elements import real_name
 from mcx.catalog.services import Edition, ServiceName
 from mcx.identity import identity
+from mcx.messages.base import Extras, Message
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Extras, Message
 from mcx.wire.bodies import InfoBody, clause_finding
 
 
@@ -23,20 +23,20 @@ def _sources(event: str, service: ServiceName) -> list[tuple[str, str, bool]]:
     ]
 
 
-def fields_of(event: str, body: InfoBody) -> dict[str, Any]:
+def fields_of(listed: Contents, body: InfoBody) -> dict[str, Any]:
     """The fields whose elements are there and can be read. An ID is given in its canonical spelling."""
     values, fields = body.info.values, {}
-    for field, name, is_id in _sources(event, body.service):
+    for field, name, is_id in _sources(listed.event, body.service):
         if name in values:
             fields[field] = identity(str(values[name])) if is_id else values[name]
     return fields
 
 
-def extras_of(event: str, body: InfoBody, is_relayed: bool) -> Extras:
+def extras_of(listed: Contents, body: InfoBody, is_relayed: bool) -> Extras:
     """The elements that no schema has; and, of a message that is passed on, all the others that no field holds."""
     if not is_relayed:
         return body.info.unknown
-    listed, taken = contents()[event], _taken(event)
+    taken = _taken(listed.event)
     for field, element in listed.fallback.items():
         if not body.has(listed.required[field]):
             taken += (element,)
@@ -81,7 +81,7 @@ def intended_event(body: InfoBody) -> str | None:
 
 def elements_of(message: Message, service: ServiceName, edition: Edition) -> dict[str, Any]:
     """The values for the message's info body, which are none if it needs no such body."""
-    listed: Contents | None = contents().get(message.event)
+    listed = contents().lookup(message.event)
     if listed is None:
         return {}
     values = {

@@ -11,18 +11,18 @@ from msgspec.structs import replace
 from mcx.catalog.kinds import Kind
 from mcx.catalog.services import Edition, ServiceName
 from mcx.identity import host_of, identity
+from mcx.messages.base import Answer, Invalid, Settings, Undecryptable, UnlistedRequest
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Invalid, Settings, Undecryptable, UnlistedRequest
+from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys
 from mcx.sip.faults import SipError, quote, rfc_finding
 from mcx.sip.message import SipMessage, salvage_sip
 from mcx.sip.mime import MESSAGE_SIP, Part, PartReader
 from mcx.sip.syntax import check_headers
 from mcx.sip.values import bare, parse_address, parse_number
-from mcx.wire import procedures
 from mcx.wire.bodies import CLEAR, Bodies
-from mcx.wire.inspection import EVENT_PACKAGE
-from mcx.wire.procedures import Addressed, Request
+from mcx.wire.incoming import Incoming
+from mcx.wire.interpreting import Addressed, event_packages, interpret, message_kinds, unlisted_findings
 from mcx.wire.protection.verifying import Verified
 from mcx.wire.registration import ContactUpdate
 from mcx.wire.tags import named_services
@@ -86,6 +86,7 @@ def read(
     keys: Keys = NO_KEYS,
     function: str | None = None,
     service: ServiceName | None = None,
+    procedures: Registry = BUILTIN,
 ) -> Reading:
     """Reads and validates one SIP message, as it is on the wire.
 
@@ -93,6 +94,7 @@ def read(
     `function` is the one that receives a MESSAGE, and narrows its kinds.
     `service` is that of the request which a response answers, if the caller knows it. A response gives its
     `Answer` even when it is not valid, since it ends its transaction all the same.
+    `procedures` are a model's, if its proposal may have added requests.
     """
     sip = None
     findings: list[Finding] = []
@@ -101,7 +103,7 @@ def read(
         findings = check_headers(sip)
         if sip.status:
             return _response(sip, keys, service, findings)
-        return _request(sip, keys, function, findings)
+        return _request(sip, keys, function, findings, procedures)
     except SipError as error:
         findings.append(error.finding)
     if sip and sip.status:
@@ -154,7 +156,9 @@ def _granted(response: SipMessage) -> int | None:
     return parse_number(response.header("expires"))
 
 
-def _request(sip: SipMessage, keys: Keys, function: str | None, findings: list[Finding]) -> Reading:
+def _request(
+    sip: SipMessage, keys: Keys, function: str | None, findings: list[Finding], procedures: Registry
+) -> Reading:
     reader = PartReader(findings)
     parts, inner = reader.read(sip), None
     if sip.method == "REGISTER" and (wrapped := _wrapped_register(parts, findings)):
@@ -162,10 +166,10 @@ def _request(sip: SipMessage, keys: Keys, function: str | None, findings: list[F
         findings += check_headers(inner)
         parts = reader.read(inner, part.depth + 1)
     sound = not (findings and _first_error(findings))
-    bodies = Bodies(parts, keys, findings, inner or sip)
-    request = Request(sip, bodies, inner or sip)
-    kinds = procedures.message_kinds(request, function) if sip.method == "MESSAGE" else []
-    messages = procedures.interpret(request, kinds)
+    bodies = Bodies(parts, keys, findings, inner or sip, procedures)
+    request = Incoming(sip, bodies, inner or sip)
+    kinds = message_kinds(request, function) if sip.method == "MESSAGE" else []
+    messages = interpret(request, kinds, procedures)
     if reader.unknown_encoding:
         # What seems to be missing may be in the content that could not be decoded.
         findings[:] = [finding for finding in findings if finding.rule != "body-missing"]
@@ -180,11 +184,11 @@ def _request(sip: SipMessage, keys: Keys, function: str | None, findings: list[F
         messages = [(name, refused) for name in request.services()]
     elif messages and isinstance(messages[0][1], UnlistedRequest):
         # These come last, because the text answers an unlisted kind with 403 whatever it lacks.
-        unlisted = procedures.unlisted_findings(request, function)
+        unlisted = unlisted_findings(request, function)
         # The lists bind a server, and leave out most of what it sends to a client.
         exempt = function is None and _is_for_a_client(request)
         findings += [found for found in unlisted if not (exempt and found.rule == "kind-unlisted")]
-    unsupported = "encoding" if reader.unknown_encoding else _unsupported_type(request)
+    unsupported = "encoding" if reader.unknown_encoding else _unsupported_type(request, procedures)
     return Reading(
         sip,
         tuple([body.info for body in bodies.infos.values()]),
@@ -200,12 +204,12 @@ def _request(sip: SipMessage, keys: Keys, function: str | None, findings: list[F
     )
 
 
-def _unsupported_type(request: Request) -> Literal["type"] | None:
+def _unsupported_type(request: Incoming, procedures: Registry) -> Literal["type"] | None:
     """Not for a MESSAGE of an unlisted kind, or a request for another event: each has an answer of its own."""
     if (part := request.bodies.unsupported) is None:
         return None
     sip, findings = request.sip, request.bodies.findings
-    if not (sip.method == "REGISTER" or bare(sip.header("event")) == EVENT_PACKAGE):
+    if not (sip.method == "REGISTER" or bare(sip.header("event")) in event_packages(procedures)):
         return None
     if request.services()[0] and not any(found.rule == "content-type" for found in findings):
         problem = (
@@ -216,7 +220,7 @@ def _unsupported_type(request: Request) -> Literal["type"] | None:
     return "type"
 
 
-def _is_for_a_client(request: Request) -> bool:
+def _is_for_a_client(request: Incoming) -> bool:
     """Whether a MESSAGE is on its way to a user, and not to a server's public service identity."""
     sip, to = request.sip, request.sip.identity("to")
     if any(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import Identity, identity
-from mcx.messages.protocol import DEFAULT_EXPIRES, FOR_EVER
+from mcx.messages.base import DEFAULT_EXPIRES, FOR_EVER
 from mcx.sip.message import SipMessage
 from mcx.sip.mime import MESSAGE_SIP
 from mcx.sip.values import Address, parse_address, parse_number

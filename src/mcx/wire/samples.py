@@ -5,9 +5,11 @@ import re
 from mcx.catalog.elements import ElementValue
 from mcx.catalog.kinds import kinds
 from mcx.catalog.services import Edition, ServiceName
-from mcx.messages.protocol import Invalid, ListedMessage, Message, Undecryptable, UnlistedRequest
+from mcx.messages.base import EventPackage, Invalid, ListedMessage, Message, Undecryptable, UnlistedRequest
+from mcx.wire.bodies import SETTINGS_TYPE
 from mcx.wire.xml.info_writer import write_info
 
+PACKAGE = EventPackage("poc-settings", SETTINGS_TYPE)
 CLIENT_ID = "urn:uuid:00000000-0000-4000-8000-000000000000"
 
 _AUTHORISATION: dict[str, ElementValue] = {"X-access-token": "sample", "X-client-id": CLIENT_ID}

@@ -4,10 +4,11 @@ import re
 
 from mcx.catalog.services import SERVICES, services
 from mcx.messages.finding import Finding
+from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys
 from mcx.sip.faults import quote
 from mcx.sip.mime import Part
-from mcx.wire.bodies import SETTINGS_TYPE, Bodies
+from mcx.wire.bodies import SETTINGS_TYPE, Bodies, body_types
 from mcx.wire.fields import marked_event, missing_elements
 from mcx.wire.reading import Reading, in_order
 from mcx.wire.xml.documents import CONFIGURATION_ROOT, PROFILE_ROOTS, document_findings
@@ -34,7 +35,7 @@ _UNCHECKED = {
 _OTHER_NAMESPACE = re.compile(r"urn:ietf:params:xml:ns:([\w:-]{1,60})|http://www\.w3\.org/2001/(XMLSchema)")
 
 
-def read_document(data: bytes, keys: Keys) -> Reading:
+def read_document(data: bytes, keys: Keys, procedures: Registry = BUILTIN) -> Reading:
     try:
         root = parse_xml(data)
     except XmlError as error:
@@ -42,8 +43,9 @@ def read_document(data: bytes, keys: Keys) -> Reading:
     namespace, name = split_tag(root)
     media_types = {f"{service}info": services()[service].info_media_type for service in SERVICES}
     media_types["poc-settings"] = SETTINGS_TYPE
+    media_types |= {declared.root: declared.media_type for declared in body_types(procedures).values()}
     if name in media_types:
-        return _body(Part(media_types[name], data, 1), keys, name)
+        return _body(Part(media_types[name], data, 1), keys, name, procedures)
     if name in (*PROFILE_ROOTS, CONFIGURATION_ROOT):
         return Reading(None, findings=in_order(document_findings(data)), root=name)
     if what := _other_document(namespace, name):
@@ -64,8 +66,8 @@ def _other_document(namespace: str, name: str) -> str | None:
     return f"a document of the kind {found[1] or found[2]}" if found else None
 
 
-def _body(part: Part, keys: Keys, root: str) -> Reading:
-    bodies = Bodies([part], keys, [])
+def _body(part: Part, keys: Keys, root: str, procedures: Registry) -> Reading:
+    bodies = Bodies([part], keys, [], procedures=procedures)
     for body in bodies.infos.values():
         if event := marked_event(body):
             bodies.findings += missing_elements(event, body)

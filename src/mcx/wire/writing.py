@@ -12,8 +12,26 @@ from mcx.catalog.services import SERVICES, Edition, ServiceName, services
 from mcx.catalog.warnings import warnings
 from mcx.errors import InputError
 from mcx.identity import identity
-from mcx.messages import protocol
-from mcx.messages.protocol import Answer, Message
+from mcx.messages.base import (
+    FOR_EVER,
+    Answer,
+    Deregister,
+    EventPackage,
+    Header,
+    KeyDownload,
+    Message,
+    Notification,
+    PlainRegister,
+    Publishing,
+    Registering,
+    Registration,
+    Request,
+    ServiceLeft,
+    Settings,
+    Subscription,
+    Undecryptable,
+    Unusable,
+)
 from mcx.security.keys import Key, Protection
 from mcx.sip.faults import quote
 from mcx.sip.message import SipMessage, parse_sip
@@ -21,16 +39,15 @@ from mcx.sip.mime import MESSAGE_SIP, join_parts
 from mcx.sip.values import is_uri, parse_address, parse_via, split_list
 from mcx.wire import samples
 from mcx.wire.bodies import SERVICE_INFO_TYPE, SETTINGS_TYPE
+from mcx.wire.dialogs import notifier_tag, read_dialog, write_state
 from mcx.wire.fields import elements_of
-from mcx.wire.inspection import EVENT_PACKAGE, Header
 from mcx.wire.protection.protecting import protect
 from mcx.wire.protection.verifying import MIKEY_TYPE
 from mcx.wire.registration import contacts_of, requested_expiry
-from mcx.wire.subscription import notifier_tag, read_dialog, write_state
 from mcx.wire.tags import REGISTRATION_TOKEN, accept_contacts, contact_tags
 from mcx.wire.warnings import write_warning
 from mcx.wire.xml.info_writer import write_info
-from mcx.wire.xml.settings import write_clients, write_settings
+from mcx.wire.xml.settings import write_settings
 
 #: How a third-party REGISTER holds the client's: as its body, or as a part beside another. With "none" the
 #: client's own comes straight to the server.
@@ -56,14 +73,7 @@ _CLASS_REASONS = (
     "Server Failure",
     "Global Failure",
 )
-_REGISTERS = (protocol.Registration, protocol.RegisterQuery, protocol.Deregister)
-_PUBLISHES = (protocol.Publish, protocol.PublishSettings, protocol.PublishRefresh, protocol.PublishRemoval)
-_METHODS = (
-    (_REGISTERS, "REGISTER"),
-    (_PUBLISHES, "PUBLISH"),
-    (protocol.Subscription, "SUBSCRIBE"),
-    (protocol.SettingsNotification, "NOTIFY"),
-)
+_InDialog = Subscription | Notification
 _SERVICE_INFO = b'<ims-3gpp version="1"><service-info>mc</service-info></ims-3gpp>'
 _VIA_SOURCE = re.compile(r"\s*;\s*(?:received|rport)\s*(?:=[^;]*)?(?=;|$)", re.IGNORECASE)
 
@@ -94,9 +104,9 @@ class Envelope(Struct, frozen=True):
 
 
 def method_of(message: Message) -> str:
-    if isinstance(message, protocol.Invalid | protocol.Undecryptable):
+    if isinstance(message, Unusable):
         return message.method
-    return next((method for kinds, method in _METHODS if isinstance(message, kinds)), "MESSAGE")
+    return message.METHOD if isinstance(message, Request) else "MESSAGE"
 
 
 def reason_phrase(status: int) -> str:
@@ -115,7 +125,7 @@ def write_request(
     registration with no contact gets the address in the Via, since without one it would be a query.
     """
     first = messages[0][1]
-    fault = first.cause if isinstance(first, protocol.Undecryptable) else None
+    fault = first.cause if isinstance(first, Undecryptable) else None
     return protect(_clear_request(messages, envelope, edition, key), _protection(key), fault)
 
 
@@ -132,7 +142,7 @@ def _clear_request(
     service, first = messages[0]
     method = method_of(first)
     parts = [part for name, message in messages for part in _parts(name, message, edition)]
-    if isinstance(first, protocol.KeyDownload) and isinstance(key, Protection) and key.upload:
+    if isinstance(first, KeyDownload) and isinstance(key, Protection) and key.upload:
         parts.append((MIKEY_TYPE, key.upload))
     if method == "REGISTER":
         return _register(messages, envelope, parts)
@@ -143,8 +153,9 @@ def _clear_request(
     elif method == "MESSAGE":
         headers += [("Accept-Contact", value) for value in accept_contacts(service)]
     else:
-        headers += _subscription_headers(first, envelope)
+        headers += _dialog_headers(first, envelope)
         envelope = _in_dialog(first, envelope)
+    headers += first.headers() if isinstance(first, Request) else ()
     return _request(method, envelope.uri, envelope.sender, envelope.recipient, envelope, headers, parts)
 
 
@@ -153,22 +164,21 @@ def _parts(service: ServiceName, message: Message, edition: Edition) -> list[tup
     if info is None and ((values := elements_of(message, service, edition)) or message.extras):
         info = write_info(service, edition, values, extras=message.extras)
     parts = [(services()[service].info_media_type, info)] if info else []
-    if isinstance(message, protocol.Publish | protocol.PublishSettings):
-        parts.append(
-            (SETTINGS_TYPE, write_settings(message.client_id or message.public_id, message.settings))
-        )
-    elif isinstance(message, protocol.SettingsNotification):
-        parts.append((SETTINGS_TYPE, write_clients(message.clients)))
-    elif isinstance(message, protocol.Invalid | protocol.Undecryptable) and message.method == "PUBLISH":
-        parts.append((SETTINGS_TYPE, write_settings(samples.CLIENT_ID, protocol.Settings())))
-    return parts
+    if isinstance(message, Unusable) and message.method == "PUBLISH":
+        parts.append((SETTINGS_TYPE, write_settings(samples.CLIENT_ID, Settings())))
+    return parts + (message.bodies(service) if isinstance(message, Request) else [])
+
+
+def _package(message: Message) -> EventPackage:
+    """A request that stands for many is written as one for the settings."""
+    return (message.PACKAGE if isinstance(message, Request) else None) or samples.PACKAGE
 
 
 def _publish_headers(message: Message, envelope: Envelope) -> list[Header]:
-    headers = [("Event", EVENT_PACKAGE)]
-    if not isinstance(message, _PUBLISHES):
-        return [*headers, ("Expires", str(protocol.FOR_EVER))]
-    headers.append(("Expires", "0" if isinstance(message, protocol.PublishRemoval) else str(message.expires)))
+    headers = [("Event", _package(message).name)]
+    if not isinstance(message, Publishing):
+        return [*headers, ("Expires", str(FOR_EVER))]
+    headers.append(("Expires", str(message.lifetime)))
     if message.if_match is not None:
         headers.append(("SIP-If-Match", message.if_match))
     if not envelope.asserted:
@@ -176,37 +186,35 @@ def _publish_headers(message: Message, envelope: Envelope) -> list[Header]:
     return headers
 
 
-def _subscription_headers(message: Message, envelope: Envelope) -> list[Header]:
-    dialog: protocol.Dialog | None = getattr(message, "dialog", None)
-    event = f"{EVENT_PACKAGE};id={dialog.event_id}" if dialog and dialog.event_id else EVENT_PACKAGE
+def _dialog_headers(message: Message, envelope: Envelope) -> list[Header]:
+    package, dialog = _package(message), message.dialog if isinstance(message, _InDialog) else None
+    contact = message.contact if isinstance(message, Subscription) else None
     headers = [("Route", _address(proxy)) for proxy in dialog.route] if dialog else []
     headers += [
-        ("Contact", _address(getattr(message, "contact", None) or envelope.contact)),
-        ("Event", event),
+        ("Contact", _address(contact or envelope.contact)),
+        ("Event", f"{package.name};id={dialog.event_id}" if dialog and dialog.event_id else package.name),
     ]
-    if isinstance(message, protocol.SettingsNotification):
+    if isinstance(message, Notification):
         headers.append(("Subscription-State", write_state(message)))
-    elif isinstance(message, protocol.Subscription):
-        headers += [("Accept", SETTINGS_TYPE), ("Expires", str(message.expires))]
+    elif isinstance(message, Subscription):
+        headers += [("Accept", package.media_type), ("Expires", str(message.expires))]
         if not envelope.asserted:
             headers.append(("P-Preferred-Identity", _address(message.public_id)))
     return headers
 
 
 def _in_dialog(message: Message, envelope: Envelope) -> Envelope:
-    dialog: protocol.Dialog | None = getattr(message, "dialog", None)
-    if dialog is None:
+    if not (isinstance(message, _InDialog) and (dialog := message.dialog)):
         return envelope
     ends = [(dialog.subscriber, dialog.subscriber_tag), (dialog.notifier, notifier_tag(dialog))]
-    (sender, tag), (recipient, to_tag) = (
-        ends if isinstance(message, protocol.Subscription) else reversed(ends)
-    )
+    (sender, tag), (recipient, to_tag) = ends if isinstance(message, Subscription) else reversed(ends)
+    starts_it = isinstance(message, Subscription) and not message.IN_DIALOG
     return replace(
         envelope,
         sender=sender,
         tag=tag,
         recipient=recipient,
-        to_tag=None if isinstance(message, protocol.Subscribe) else to_tag,
+        to_tag=None if starts_it else to_tag,
         call_id=dialog.call_id,
         cseq=dialog.cseq,
     )
@@ -216,17 +224,15 @@ def _register(
     messages: Sequence[tuple[ServiceName, Message]], envelope: Envelope, parts: list[tuple[str, bytes]]
 ) -> bytes:
     first = messages[0][1]
-    if not isinstance(first, _REGISTERS):
-        first = protocol.PlainRegister(public_id=identity(envelope.sender))
-    elif isinstance(first, protocol.ServiceLeft):
-        first, parts = protocol.PlainRegister(public_id=first.public_id, contact=first.contact), []
-    tags = contact_tags(
-        *(name for name, message in messages if not isinstance(message, protocol.ServiceLeft))
-    )
+    if not isinstance(first, Registering):
+        first = PlainRegister(public_id=identity(envelope.sender))
+    elif isinstance(first, ServiceLeft):
+        first, parts = PlainRegister(public_id=first.public_id, contact=first.contact), []
+    tags = contact_tags(*(name for name, message in messages if not isinstance(message, ServiceLeft)))
     headers: list[Header] = []
-    if isinstance(first, protocol.Deregister):
+    if isinstance(first, Deregister):
         headers += [("Contact", _address(first.contact) + tags if first.contact else "*"), ("Expires", "0")]
-    elif isinstance(first, protocol.Registration):
+    elif isinstance(first, Registration):
         headers += [
             ("Contact", _address(first.contact or envelope.contact) + tags),
             ("Expires", str(first.expires)),
@@ -234,7 +240,7 @@ def _register(
         if first.resource_share:
             headers.append(("Resource-Share", "supported"))
     own = _request("REGISTER", envelope.uri, first.public_id, first.public_id, envelope, headers, parts)
-    if isinstance(first, protocol.Registration) and first.third_party:
+    if isinstance(first, Registration) and first.third_party:
         return wrap_register(own, envelope, first.registration_token)
     return own
 

@@ -1,9 +1,6 @@
-"""The guards and actions that the tables name, one file a procedure.
+"""Released names, which proposals import. The guards and actions are in the folders of `mcx.procedures`."""
 
-Of `model`, it imports the records, events and context, and never the loader or the step.
-"""
-
-from mcx.model.context import ACTIONS, GUARDS, Rule
+from mcx.model.context import *
 from mcx.model.procedures import (
     answers,
     bindings,
@@ -16,25 +13,4 @@ from mcx.model.procedures import (
     publication,
     subscription,
 )
-from mcx.model.tables import Row
-
-__all__ = [
-    "ACTIONS",
-    "GUARDS",
-    "answers",
-    "bindings",
-    "client",
-    "gateway",
-    "partner",
-    "peers",
-    "primary",
-    "protection",
-    "publication",
-    "rules_of",
-    "subscription",
-]
-
-
-def rules_of(row: Row) -> list[Rule]:
-    """Its guards, and then its actions."""
-    return [*(GUARDS[name] for name, _ in row.conditions), *(ACTIONS[name] for name in row.do)]
+from mcx.model.traceability import rules_of

@@ -3,6 +3,7 @@
 from msgspec import Struct, field
 
 from mcx.catalog.clauses import ClauseStep
+from mcx.catalog.contents import Contents
 from mcx.model.tables import Row
 
 FORMAT = 1
@@ -65,9 +66,13 @@ class ProposalFile(_Section, frozen=True, kw_only=True):
     states: dict[str, dict[str, str]] = {}
     timers: dict[str, dict[str, str]] = {}
     signals: dict[str, dict[str, str]] = {}
+    #: Events that its Python declares, for machines that are already there.
+    events: dict[str, dict[str, str]] = {}
     #: Transitions, as "machine/id".
     remove: tuple[str, ...] = ()
     changes: tuple[Change, ...] = field(name="change", default=())
     rows: tuple[NewRow, ...] = field(name="transition", default=())
+    #: What its own requests carry in their info bodies, as in spec/messages.toml.
+    messages: tuple[Contents, ...] = field(name="message", default=())
     clauses: tuple[NewClause, ...] = field(name="clause", default=())
     decisions: tuple[NewDecision, ...] = field(name="decision", default=())

@@ -1,33 +1,42 @@
 """Finds a proposal's folder, runs its Python and applies its file."""
 
-import sys
-import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from dataclasses import replace as replace_in
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from msgspec.structs import replace
 
 from mcx.catalog.clauses import Clause, clauses
+from mcx.catalog.contents import contents
 from mcx.catalog.findings import SpecFinding, spec_findings
 from mcx.errors import InputError, located, one_of
-from mcx.files import check_format, data_path, load_toml, read_text
-from mcx.model.context import Rule, defining
-from mcx.model.events import Signal, Timer
-from mcx.model.loading import Vocabulary, check_table, standard_vocabulary
-from mcx.model.proposals.fields import Element, Field
+from mcx.files import check_format, data_path, load_toml
+from mcx.model.fields import Element, Field
+from mcx.model.loading import check_table, read_table
 from mcx.model.proposals.format import FORMAT, ProposalFile
 from mcx.model.proposals.patching import Patcher
 from mcx.model.records import ServerRecord
-from mcx.model.tables import Tables, named_rows
+from mcx.model.tables import Row, Tables, named_rows
+from mcx.model.vocabulary import (
+    RULE_PARTS,
+    Adds,
+    Vocabulary,
+    added_machines,
+    declared_in_rules,
+    standard_vocabulary,
+)
+from mcx.registry import Procedure
 from mcx.text import printable, suggestion
 
-FILE, CODE, VERDICTS = "proposal.toml", "procedures.py", "verdicts.toml"
+FILE, VERDICTS = "proposal.toml", "verdicts.toml"
+#: The modules that some tool asks a procedure for.
+PARTS = ("messages", *RULE_PARTS, "properties", "stimuli", "guarantees")
+R = TypeVar("R", bound=Row)
 Mark = Literal["added", "changed", "removed"]
 
 
@@ -90,28 +99,33 @@ def load_proposal(directory: Path, tables: Tables, extending: tuple[Path, ...] =
         raise InputError(f"{name} extends itself")
     file = load_toml(path, ProposalFile)
     check_format(path, file.format, FORMAT)
-    _warn_of_strays(directory)
     with located(path):
         base = None
         if file.extends:
             base = load_proposal(find_proposal(file.extends, directory), tables, (*extending, directory))
-    known = base.vocabulary if base else standard_vocabulary()
-    guards, actions = dict(known.guards), dict(known.actions)
-    defined = _run(directory / CODE, guards, actions)
+    procedure = Procedure.proposed(directory)
+    known = (base.vocabulary if base else standard_vocabulary()).extended(procedure)
+    added = {
+        machine: read_table(machine, directory / f"{machine}.toml") for machine in added_machines(procedure)
+    }
+    _warn_of_strays(procedure, added)
     with located(path):
-        file = _qualified(file, name)
+        own = (
+            {new.id: f"{name}/{new.id}" for new in file.clauses},
+            {new.id: f"{name}/{new.id}" for new in file.decisions},
+        )
+        file = _qualified(file, *own)
+        contents().proposed.update({listed.event: listed for listed in file.messages})
         timers = [timer for listed in file.timers.values() for timer in listed]
         signals = [signal for listed in file.signals.values() for signal in listed]
-        for event in known.causes.keys() & {*timers, *signals}:
-            raise InputError(f"there is already an event {event!r}")
-        vocabulary = Vocabulary(
-            guards,
-            actions,
-            {**known.causes, **dict.fromkeys(timers, Timer), **dict.fromkeys(signals, Signal)},
-            {**known.clauses, **_clauses(file, name)},
-            {**known.findings, **_decisions(file)},
+        vocabulary = replace_in(
+            known.with_added(Adds(timers=timers, signals=signals)),
+            clauses={**known.clauses, **_clauses(file, name)},
+            findings={**known.findings, **_decisions(file)},
         )
         patcher = Patcher(base.tables if base else tables)
+        for table in added.values():
+            patcher.add_table(replace(table, rows=tuple(_citing(row, *own) for row in table.rows)))
         patcher.apply(file)
         for clause in patcher.reasons:
             one_of("clause", clause, vocabulary.clauses)
@@ -130,61 +144,45 @@ def load_proposal(directory: Path, tables: Tables, extending: tuple[Path, ...] =
         vocabulary=vocabulary,
         reasons=(base.reasons if base else {}) | patcher.reasons,
         timers=frozenset((*(base.timers if base else ()), *timers)),
-        fields=(*(base.fields if base else ()), *(v for v in defined.values() if isinstance(v, Field))),
-        elements=(*(base.elements if base else ()), *(v for v in defined.values() if isinstance(v, Element))),
-        migrations=defined.get("migrations", base.migrations if base else None),
+        fields=(*(base.fields if base else ()), *declared_in_rules(procedure, Field)),
+        elements=(*(base.elements if base else ()), *declared_in_rules(procedure, Element)),
+        migrations=next(
+            (
+                part.migrations
+                for part in map(procedure.part, RULE_PARTS)
+                if part and hasattr(part, "migrations")
+            ),
+            base.migrations if base else None,
+        ),
     )
 
 
-def _warn_of_strays(directory: Path) -> None:
+def _warn_of_strays(procedure: Procedure, machines: Tables) -> None:
     """A misnamed file, or an edited table, would otherwise seem to have been applied."""
-    expected = (FILE, CODE, VERDICTS)
-    for path in sorted(directory.iterdir()):
+    expected = (FILE, VERDICTS, *(f"{part}.py" for part in PARTS), *(f"{name}.toml" for name in machines))
+    for path in sorted(procedure.folder.iterdir()):
         if path.suffix in (".py", ".toml") and path.name not in expected:
             hint = suggestion(path.name, expected)
             warnings.warn(printable(f"{path} is no part of a proposal, and is ignored{hint}"), stacklevel=2)
 
 
-def _run(path: Path, guards: dict[str, Rule], actions: dict[str, Rule]) -> dict[str, Any]:
-    """The names that the file defines. Its guards and actions go into the two tables given."""
-    if not path.exists():
-        return {}
-    # msgspec and dataclasses look a class's module up by name.
-    module = sys.modules[f"mcx_proposal_{path.parent.name}"] = ModuleType(f"mcx_proposal_{path.parent.name}")
-    source = read_text(path)
-    try:
-        with defining(guards, actions):
-            exec(compile(source, path, "exec"), vars(module))
-    except Exception as error:
-        raise InputError(describe_failure(error, path) or f"{path}: {error}") from None
-    return vars(module)
-
-
-def describe_failure(error: Exception, path: Path | None = None) -> str | None:
-    """The line of a proposal's Python that raised the error, and the error. None if no such line took part."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if Path(frame.filename) == path or Path(frame.filename).with_name(FILE).exists():
-            return f"{frame.filename}:{frame.lineno}: {type(error).__name__}: {error}"
-    return None
-
-
-def _qualified(file: ProposalFile, name: str) -> ProposalFile:
+def _qualified(file: ProposalFile, clause_ids: dict[str, str], decision_ids: dict[str, str]) -> ProposalFile:
     """The file, with the proposal's name before the id of each of its own clauses and decisions."""
-    own_clauses = {clause.id: f"{name}/{clause.id}" for clause in file.clauses}
-    own_decisions = {decision.id: f"{name}/{decision.id}" for decision in file.decisions}
     return replace(
         file,
-        clauses=tuple(replace(clause, id=own_clauses[clause.id]) for clause in file.clauses),
-        decisions=tuple(replace(decision, id=own_decisions[decision.id]) for decision in file.decisions),
-        changes=tuple(replace(c, clause=own_clauses.get(c.clause, c.clause)) for c in file.changes),
-        rows=tuple(
-            replace(
-                row,
-                clause=own_clauses.get(row.clause or "", row.clause),
-                decision=own_decisions.get(row.decision or "", row.decision),
-            )
-            for row in file.rows
-        ),
+        clauses=tuple(replace(clause, id=clause_ids[clause.id]) for clause in file.clauses),
+        decisions=tuple(replace(decision, id=decision_ids[decision.id]) for decision in file.decisions),
+        changes=tuple(replace(c, clause=clause_ids.get(c.clause, c.clause)) for c in file.changes),
+        messages=tuple(replace(m, clause=clause_ids.get(m.clause, m.clause)) for m in file.messages),
+        rows=tuple(_citing(row, clause_ids, decision_ids) for row in file.rows),
+    )
+
+
+def _citing(row: R, clause_ids: dict[str, str], decision_ids: dict[str, str]) -> R:
+    return replace(
+        row,
+        clause=clause_ids.get(row.clause or "", row.clause),
+        decision=decision_ids.get(row.decision or "", row.decision),
     )
 
 

@@ -15,10 +15,16 @@ class Patcher:
         #: For each clause that the file cites, the transitions that it adds or changes, as "machine/id".
         self.reasons: dict[str, list[str]] = {}
 
+    def add_table(self, table: Table) -> None:
+        if self.tables.setdefault(table.name, table) is not table:
+            raise InputError(f"there is already a machine {table.name!r}")
+        for row in table.rows:
+            self._note(row.clause, table.name, row.id)
+
     def apply(self, file: ProposalFile) -> None:
         for machine, states in file.states.items():
             self._set(machine, states=self._table(machine).states | states)
-        for machine, events in (*file.timers.items(), *file.signals.items()):
+        for machine, events in (*file.timers.items(), *file.signals.items(), *file.events.items()):
             self._set(machine, events=self._table(machine).events | events)
         for name in file.remove:
             with located("remove"):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from mcx.catalog.services import SERVICES, Edition, ServiceName
 from mcx.catalog.warnings import warning_named, warnings
 from mcx.lab.runner import describe
-from mcx.messages.protocol import Answer
+from mcx.messages.base import Answer
 from mcx.messages.trace import Fired, label
 from mcx.model.events import Command, Send, Timer
 from mcx.model.records import states_of

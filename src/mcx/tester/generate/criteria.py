@@ -51,7 +51,7 @@ def near_misses(system: System, edge: Edge, machine: str) -> Iterator[tuple[Row,
         for firing in turn.step.firings[:1]:
             if firing.machine == machine:
                 context: Context[Record, object] = Context(
-                    machine, system.place, turn.record, turn.event, system.env
+                    machine, system.place, turn.record, turn.event, system.env, system.model.tables
                 )
                 rows = system.candidates(machine, firing.source, firing.event)
                 names = {name for row in rows for name, _ in row.conditions}

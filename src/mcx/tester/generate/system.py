@@ -12,7 +12,8 @@ from mcx.lab.deployment import Lab
 from mcx.lab.symbolic import SymbolicEnvironment
 from mcx.messages.protocol import DEFAULT_EXPIRES, Answer, Message, Request, Value
 from mcx.model.addressing import blank_record, owner
-from mcx.model.events import Answered, Command, Event, Received, Reply, Send, StartTimer, StopTimer, Timer
+from mcx.model.effects import interpret
+from mcx.model.events import Answered, Command, Event, Received, Reply, Send, Timer
 from mcx.model.records import ClientRecord, GatewayRecord, Place, Record, ServerRecord
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
@@ -155,20 +156,21 @@ class _Work:
             return
         self.turns.append(turn)
         self.records[user] = turn.step.record
-        for output in turn.step.outputs:
-            match output:
-                case Reply() if sender := self.transactions.close(output.transaction):
-                    place = self.serving.index((output.transaction, sender))
-                    self.sent.append(Sent(sender, _visible(output.answer), place))
-                    self.outputs.append(output)
-                case Send():
-                    self.sends.append((user, output))
-                    self.sent.append(Sent(output.to, output.message, None, output.uri))
-                    self.outputs.append(output)
-                case StartTimer() if output.seconds < DEFAULT_EXPIRES:
-                    self.timers[user, output.timer] = output.seconds
-                case StartTimer() | StopTimer():
-                    self.timers.pop((user, output.timer), None)
+        effects = interpret(turn.step.outputs, self.transactions.close)
+        self.outputs += effects.messages
+        for output in effects.messages:
+            if isinstance(output, Send):
+                self.sends.append((user, output))
+                self.sent.append(Sent(output.to, output.message, None, output.uri))
+            else:
+                sender = effects.answered[output.transaction]
+                place = self.serving.index((output.transaction, sender))
+                self.sent.append(Sent(sender, _visible(output.answer), place))
+        for timer, seconds in effects.timers.items():
+            if seconds is not None and seconds < DEFAULT_EXPIRES:
+                self.timers[user, timer] = seconds
+            else:
+                self.timers.pop((user, timer), None)
 
     def finish(self) -> Move:
         target = State(

@@ -6,8 +6,8 @@ from typing import get_args
 from mcx.catalog.clauses import SEVERITY, clauses
 from mcx.catalog.services import ServiceName
 from mcx.identity import identity
+from mcx.messages.base import AnswerMode, ClientSettings, Settings
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import AnswerMode, ClientSettings, Settings
 from mcx.wire.xml.report import Report
 from mcx.xml.datatypes import DECLARATION, EXPECTED, SPACE, escape, parse_count
 from mcx.xml.parsing import Node, XmlError, parse_xml, shown, split_tag, wrong_namespace

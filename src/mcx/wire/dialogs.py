@@ -1,6 +1,6 @@
 """The headers of SUBSCRIBE and NOTIFY (RFC 6665), and the dialog that they share (RFC 3261 12)."""
 
-from mcx.messages.protocol import DEFAULT_EXPIRES, Dialog, SettingsNotification
+from mcx.messages.base import DEFAULT_EXPIRES, Answer, Dialog, Notification
 from mcx.sip.message import SipMessage
 from mcx.sip.values import bare, parameters, parse_address, parse_number
 
@@ -30,6 +30,13 @@ def notifier_tag(dialog: Dialog) -> str:
     return dialog.notifier_tag or hashlib.sha256(dialog.name.encode(errors="replace")).hexdigest()[:16]
 
 
+def dialog_refusal(held: Dialog, last_cseq: int, asked: Dialog) -> Answer | None:
+    """RFC 3261 12.2.2: a request in a dialog must have our tag, and must not be older than the last."""
+    if notifier_tag(held) != asked.notifier_tag:
+        return Answer(status=481)
+    return Answer(status=500) if asked.cseq < last_cseq else None
+
+
 def read_state(notify: SipMessage) -> tuple[int | None, str | None]:
     """How long the subscription has left, and why it has ended if it has."""
     state = notify.header("subscription-state") or ""
@@ -39,7 +46,7 @@ def read_state(notify: SipMessage) -> tuple[int | None, str | None]:
     return parse_number(given.get("expires")), None
 
 
-def write_state(notification: SettingsNotification) -> str:
+def write_state(notification: Notification) -> str:
     if notification.ended is None:
         return f"active;expires={notification.expires or DEFAULT_EXPIRES}"
     return f"terminated;reason={notification.ended}" if notification.ended else "terminated"

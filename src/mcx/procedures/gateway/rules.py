@@ -1,0 +1,94 @@
+"""The gateway's guards and actions. It passes on any `Crossing` that its table lists."""
+
+from mcx.messages.base import Answer, Crossing
+from mcx.model.context import RECEIVED, Context, action, guard, replies, sends
+from mcx.model.events import Answered, Reply
+from mcx.model.records import GatewayRecord, gateway_of, server_of
+from mcx.model.routing import systems
+
+
+def _forward(ctx: Context[GatewayRecord, Crossing], to: str) -> None:
+    _, destination = systems(ctx.cause, ctx.env)
+    own_identity = f"sip:{gateway_of(ctx.place.system)}"
+    ctx.send(to, ctx.cause, ctx.env.service_identity(destination), own_identity, ctx.transaction)
+    ctx.update(waiting=tuple(sorted((*ctx.record.waiting, ctx.transaction))))
+
+
+def _pass_back(ctx: Context[GatewayRecord, Answered], answer: Answer) -> None:
+    transaction = ctx.cause.send.ref or ""
+    ctx.emit(Reply(transaction, answer))
+    ctx.update(waiting=tuple(other for other in ctx.record.waiting if other != transaction))
+
+
+@guard
+def request_is_leaving(ctx: Context[GatewayRecord, Crossing]) -> bool:
+    """The request comes from this system's server, speaks for this system, and is for another."""
+    origin, destination = systems(ctx.cause, ctx.env)
+    return ctx.sender == server_of(origin) and origin == ctx.place.system != destination
+
+
+@guard
+def request_is_entering(ctx: Context[GatewayRecord, Crossing]) -> bool:
+    """The request comes from the gateway of the other system that it speaks for, and is for this one."""
+    origin, destination = systems(ctx.cause, ctx.env)
+    return ctx.sender == gateway_of(origin) and origin != ctx.place.system == destination
+
+
+@guard
+def policy_allows(ctx: Context[GatewayRecord, Crossing]) -> bool:
+    """Local policy allows traffic with the other system."""
+    origin, destination = systems(ctx.cause, ctx.env)
+    return ctx.env.interconnects(destination if origin == ctx.place.system else origin)
+
+
+@guard
+def others_are_waiting(ctx: Context[GatewayRecord, Answered]) -> bool:
+    """Another request for this user still has no answer."""
+    return any(transaction != ctx.cause.send.ref for transaction in ctx.record.waiting)
+
+
+@action
+@sends(RECEIVED)
+def forward_out(ctx: Context[GatewayRecord, Crossing]) -> None:
+    """Send the request to the other system's gateway, under this gateway's own identity.
+
+    That hides the topology (10.6.3.3.1 step 9; 10.6.3.3.2.1 step 2).
+    """
+    _, destination = systems(ctx.cause, ctx.env)
+    _forward(ctx, gateway_of(destination))
+
+
+@action
+@sends(RECEIVED)
+def forward_in(ctx: Context[GatewayRecord, Crossing]) -> None:
+    """Send the request to this system's server (10.6.3.3.1 step 10; 10.6.3.3.2.1 step 3)."""
+    _forward(ctx, server_of(ctx.place.system))
+
+
+@action
+@replies(403, "exit-refused")
+def refuse_exit(ctx: Context[GatewayRecord, Crossing]) -> None:
+    """Answer 403 with warning 179."""
+    ctx.answer(403, "exit-refused")
+
+
+@action
+@replies(403, "entry-refused")
+def refuse_entry(ctx: Context[GatewayRecord, Crossing]) -> None:
+    """Answer 403 with warning 180."""
+    ctx.answer(403, "entry-refused")
+
+
+@action
+@replies(None)
+def pass_answer_back(ctx: Context[GatewayRecord, Answered]) -> None:
+    """Give the sender the next hop's status and warning."""
+    answer = ctx.cause.answer or Answer(status=504)
+    _pass_back(ctx, Answer(status=answer.status, warning=answer.warning))
+
+
+@action
+@replies(504)
+def report_timeout(ctx: Context[GatewayRecord, Answered]) -> None:
+    """Answer the sender with 504."""
+    _pass_back(ctx, Answer(status=504))
