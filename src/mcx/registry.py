@@ -72,6 +72,10 @@ class Registry(tuple[Procedure, ...]):
     def parts(self, name: str) -> Iterator[ModuleType]:
         return filter(None, (procedure.part(name) for procedure in self))
 
+    def load(self, part: str) -> None:
+        """For a part that makes itself known as it is imported, by decorators."""
+        list(self.parts(part))
+
     def declared(self, part: str, kind: type[T]) -> list[T]:
         """Each value once, even if one procedure has imported it from another."""
         found = {id(value): value for procedure in self for value in procedure.declared(part, kind)}

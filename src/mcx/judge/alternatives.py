@@ -12,15 +12,16 @@ from msgspec.structs import replace
 from mcx.errors import InputError, one_of
 from mcx.files import data_path, load_toml
 from mcx.messages.base import DEFAULT_EXPIRES
-from mcx.model.context import Context, Rule, replies
-from mcx.model.inquiry import assuming
-from mcx.model.procedures.bindings import limit_is_reached
+from mcx.model.context import Context, F, Rule, define, replies
 from mcx.model.stepping import Model
 from mcx.model.tables import Row, Table
 from mcx.wire.writing import method_of
 
 #: What the tables cannot know, and whoever watches the wire can. machines/alternatives.toml explains each.
 Circumstance = Literal["third-party", "another-client", "unbound-tag", "left-over"]
+
+_GUARDS: dict[str, Rule] = {}
+_ACTIONS: dict[str, Rule] = {}
 
 
 class _Change(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
@@ -99,6 +100,7 @@ def _changed(row: Row, change: _Change, table: Table) -> Row | None:
 
 def with_rules(model: Model) -> Model:
     """The model, knowing also the guards and actions that only alternatives name."""
+    model.procedures.load("judging")
     knowing = copy(model)
     knowing.guards, knowing.actions = {**model.guards, **_GUARDS}, {**model.actions, **_ACTIONS}
     return knowing
@@ -119,41 +121,29 @@ def with_alternatives(model: Model, ids: Iterable[str]) -> Model:
     return model
 
 
-def _request_is_register(ctx: Context[Any, Any]) -> bool:
+def alternative_guard(function: F) -> F:
+    """Defines a guard that only an alternative may name."""
+    return define(_GUARDS, function)
+
+
+def alternative_action(function: F) -> F:
+    return define(_ACTIONS, function)
+
+
+@alternative_guard
+def request_is_register(ctx: Context[Any, Any]) -> bool:
     """The request is a REGISTER."""
     return method_of(ctx.cause) == "REGISTER"
 
 
-def _bindings_fill_limit(ctx: Context[Any, Any]) -> bool:
-    """The user has as many bindings as they may, counting this client's own."""
-    env = ctx.env
-    ctx.env = assuming(env, {"counts-bound-client": True})
-    try:
-        return limit_is_reached(ctx)
-    finally:
-        ctx.env = env
-
-
-def _lifetime_is_brief(ctx: Context[Any, Any]) -> bool:
+@alternative_guard
+def lifetime_is_brief(ctx: Context[Any, Any]) -> bool:
     """The request asks for less than an hour."""
     return bool(ctx.cause.expires < DEFAULT_EXPIRES)
 
 
-def _former_partner_is_untold(ctx: Context[Any, Any]) -> bool:
-    """The user has left a partner that has not been told."""
-    return bool(ctx.record.former)
-
-
+@alternative_action
 @replies(423)
-def _refuse_brief_lifetime(ctx: Context[Any, Any]) -> None:
+def refuse_brief_lifetime(ctx: Context[Any, Any]) -> None:
     """Answer 423, with the least lifetime that is taken."""
     ctx.answer(423, expires=DEFAULT_EXPIRES)
-
-
-def _named(*functions: Any) -> dict[str, Rule]:
-    names = {function.__name__[1:].replace("_", "-"): function for function in functions}
-    return {name: Rule(name, function, function.__doc__) for name, function in names.items()}
-
-
-_GUARDS = _named(_request_is_register, _bindings_fill_limit, _lifetime_is_brief, _former_partner_is_untold)
-_ACTIONS = _named(_refuse_brief_lifetime)

@@ -4,28 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from msgspec.structs import replace
 
 from mcx.catalog.services import ServiceName
 from mcx.errors import InputError
 from mcx.judge.alternatives import Alternative, Circumstance, Variant, variants, with_rules
-from mcx.judge.differences import Difference, Expectation, difference, succeeds
+from mcx.judge.differences import Difference, Expectation, difference
 from mcx.judge.requirements import Ground, ground_in, ground_of, listed, refusal_ground
-from mcx.messages.protocol import (
-    Answer,
-    Invalid,
-    MigrationRegister,
-    Publish,
-    PublishRemoval,
-    Register,
-    Registration,
-)
-from mcx.model.addressing import blank_record
+from mcx.messages.base import Answer, Authorising, Invalid, Publishing, Registration, Request
+from mcx.model.addressing import blank_record, concerns
 from mcx.model.environment import Environment
-from mcx.model.events import CAUSES, Event, Received, Reply, Send, Signal
-from mcx.model.procedures.bindings import concerns
+from mcx.model.events import Event, Received, Reply, Send, Signal
 from mcx.model.records import Place, Record, ServerRecord
 from mcx.model.stepping import Firing, Model, Step
 from mcx.model.tables import Row
@@ -66,6 +57,7 @@ class Judge:
         self._variants: dict[tuple[str, str], list[Variant]] = defaultdict(list)
         for variant in variants(model):
             self._variants[variant.machine, variant.row.id].append(variant)
+        self.senders = cache(self._senders_of)
         self._forcing = cache(self._model_with)
         self._whole_ground = cache(self._whole_ground_of)
         self._ground = cache(self._ground_of)
@@ -120,6 +112,15 @@ class Judge:
             if _INDICATING in firing.row.do:
                 alone = self.model.step(place, replace(record, bindings=()), event, env).record
                 yield Departure(alone, self._displacement(firing, place.service))
+
+    def _senders_of(self, event: str) -> list[str]:
+        """The server's machines that may send such a request."""
+        return [
+            name
+            for name, table in self.model.tables.items()
+            if table.role == "server"
+            and any(event in self.model.actions[action].emits for row in table.rows for action in row.do)
+        ]
 
     def other_outcome(self, firing: Firing, service: ServiceName) -> Difference:
         """That a node has done something else than this transition. For a refusal, that the request has succeeded."""
@@ -196,7 +197,7 @@ class Judge:
         variant: Variant | None = None,
     ) -> tuple[Expectation, ...]:
         request = event.message if isinstance(event, Received) else None
-        bodiless = isinstance(request, PublishRemoval) and not (request.user_id or request.client_id)
+        bodiless = _is_removal(request) and not (request.owner() or getattr(request, "client_id", None))
         doubt = _doubt(event, given)
         found = []
         for firing in step.firings:
@@ -208,7 +209,7 @@ class Judge:
                 ground = self._ground(*where, action, service, bodiless)
                 if doubt:
                     ground = Ground("decision", ground.clause, ground.decision or doubt)
-                has_indication = isinstance(request, Register | Publish) and not doubt
+                has_indication = isinstance(request, Authorising) and not doubt
                 expectation = Expectation(
                     service=service,
                     firing=firing,
@@ -240,15 +241,20 @@ class Judge:
 
     def _model_with(self, machine: str, row: Row) -> Model:
         """One in which this transition comes first. Of its table, a step needs no more than the signals' others."""
-        table = self.model.tables[machine]
-        signalled = (other for other in table.rows if any(CAUSES.get(e) is Signal for e in other.events))
+        table, causes = self.model.tables[machine], self.model.vocabulary.causes
+        signalled = (other for other in table.rows if any(causes.get(e) is Signal for e in other.events))
         return self.model.with_table(machine, replace(table, rows=(row, *signalled)), {})
+
+
+def _is_removal(request: Request | None) -> TypeGuard[Publishing]:
+    """Whether it is the PUBLISH with which a client logs off."""
+    return isinstance(request, Publishing) and request.UNBINDS
 
 
 def _without_removed(record: Record, event: Event) -> Record:
     """Log-off is known by report, but no doubt about it excuses a publication that outlives its removal."""
     request = event.message if isinstance(event, Received) else None
-    if not (isinstance(request, PublishRemoval) and isinstance(record, ServerRecord) and request.if_match):
+    if not (_is_removal(request) and isinstance(record, ServerRecord) and request.if_match):
         return record
     kept = (replace(one, publication=None) if concerns(request, one) else one for one in record.bindings)
     return replace(record, bindings=tuple(kept))
@@ -266,17 +272,15 @@ def _refuses(firing: Firing) -> bool:
         for _, o in firing.effects
         if isinstance(o, Send | Reply)
     )
-    return any(succeeds(message) is False for message in messages)
+    return any(message.verdict is False for message in messages)
 
 
 def _doubt(event: Event, given: Circumstances) -> str | None:
     """The decision that makes a request one which a right implementation need not take."""
     if not isinstance(event, Received):
         return None
-    if isinstance(event.message, MigrationRegister):
-        return "migration-register"
     is_direct = isinstance(event.message, Registration) and "third-party" not in given
-    return "sip-core" if is_direct else None
+    return event.message.DECISION or ("sip-core" if is_direct else None)
 
 
 def _objected(expectation: Expectation, request: Invalid) -> Expectation:

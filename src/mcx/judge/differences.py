@@ -1,6 +1,8 @@
 """How a message differs in meaning from one that was due, how grave that is, and what caused it."""
 
 from collections.abc import Iterable, Iterator
+from functools import singledispatch
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -9,15 +11,11 @@ from mcx.catalog.clauses import SEVERITY, clauses
 from mcx.catalog.contents import contents
 from mcx.catalog.services import ServiceName
 from mcx.catalog.warnings import warnings
-from mcx.judge.requirements import GRAVITY, Ground, ground_in, listed, shown
+from mcx.judge.requirements import GRAVITY, Ground, ground_in, listed
+from mcx.messages.base import Answer, Message, Request
 from mcx.messages.finding import Finding, Severity
-from mcx.messages.protocol import Answer, Message, MigrationResponse, SettingsNotification
-from mcx.messages.trace import label
 from mcx.model.events import Reply, Send
 from mcx.model.stepping import Firing
-
-#: What two implementations must agree on. Tokens, contacts, lifetimes and entity tags are each one's own.
-_CONTENT = ("primary_id", "partner_id", "profile_index", "granted")
 
 
 class Expectation(Struct, frozen=True, kw_only=True):
@@ -66,13 +64,6 @@ def gravity(differences: Iterable[Difference | Finding]) -> int:
     return max((GRAVITY[one.severity] for one in differences), default=-1)
 
 
-def succeeds(message: Message) -> bool | None:
-    """Whether an answer or a verdict says yes. None for any other message."""
-    if isinstance(message, Answer):
-        return message.accepted
-    return message.granted if isinstance(message, MigrationResponse) else None
-
-
 def difference(
     firing: Firing, ground: Ground, service: ServiceName, rule: str, text: str, cause: str
 ) -> Difference:
@@ -92,7 +83,7 @@ def differs(
 
 def missing(expected: Expectation) -> Difference:
     wanted, event = expected.message, expected.firing.event
-    text = f"expected {label(wanted)}, and none came"
+    text = f"expected {wanted.label}, and none came"
     if not isinstance(wanted, Answer):
         return differs(expected, "missing-message", text, f"missing/{wanted.event}")
     rules = (one for one in listed().values() if one.rule == "missing-message")
@@ -105,7 +96,7 @@ def missing(expected: Expectation) -> Difference:
 
 def unexpected(observed: Message) -> Difference:
     """A message that no allowed behaviour sends. The text seldom forbids one, so this is only a note."""
-    text = f"sent {label(observed)}, which the model does not send here"
+    text = f"sent {observed.label}, which the model does not send here"
     return Difference(
         Finding("note", "unexpected-message", "", text),
         f"unexpected/{observed.event}",
@@ -117,13 +108,13 @@ def unexpected(observed: Message) -> Difference:
 def compare(expected: Expectation, observed: Message) -> list[Difference]:
     """Every way in which a message differs from the one that was due in its place."""
     wanted = expected.message
-    text = f"sent {label(observed)}; expected {label(wanted)}"
+    text = f"sent {observed.label}; expected {wanted.label}"
     # A 200 to the SIP core may be a mere receipt, but not one that speaks of the user's other devices.
     is_served = isinstance(observed, Answer) and observed.accepted and observed.multiple_devices
-    if expected.refusal and (is_served or (succeeds(observed) and succeeds(wanted) is False)):
+    if expected.refusal and (is_served or (observed.verdict and wanted.verdict is False)):
         is_form_open = expected.refusal.basis != expected.ground.basis
         rule = "forbidden-success" if is_form_open else "wrong-answer"
-        text = f"sent {label(observed)}, where the text rules out success" if is_form_open else text
+        text = f"sent {observed.label}, where the text rules out success" if is_form_open else text
         return [
             replace(
                 differs(expected, rule, text, f"accepted/{expected.guard}", expected.refusal), upsets=True
@@ -131,11 +122,9 @@ def compare(expected: Expectation, observed: Message) -> list[Difference]:
         ]
     if isinstance(wanted, Answer) and isinstance(observed, Answer):
         return list(_compare_answers(expected, wanted, observed, text))
-    if type(wanted) is not type(observed):
+    if type(wanted) is not type(observed) or not isinstance(wanted, Request):
         return [differs(expected, "wrong-message", text, f"missing/{wanted.event}", content_ground(expected))]
-    if isinstance(wanted, SettingsNotification) and isinstance(observed, SettingsNotification):
-        return list(_compare_notifications(expected, wanted, observed))
-    return list(_compare_requests(expected, wanted, observed))
+    return list(compare_content(wanted, observed, expected))
 
 
 def content_ground(expected: Expectation) -> Ground:
@@ -150,40 +139,19 @@ def content_ground(expected: Expectation) -> Ground:
     return ground
 
 
-def _compare_requests(expected: Expectation, wanted: Message, observed: Message) -> Iterator[Difference]:
-    pairs = {name: (getattr(observed, name, None), getattr(wanted, name, None)) for name in _CONTENT}
+@singledispatch
+def compare_content(wanted: Request, observed: Any, expected: Expectation) -> Iterator[Difference]:
+    """How two requests of one type differ. A procedure's `judging` may register a closer comparison."""
+    pairs = {name: (getattr(observed, name), getattr(wanted, name)) for name in wanted.AGREED}
     wrong = {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
-    ground = content_ground(expected)
-    if "primary_id" in wrong and pairs["primary_id"] == pairs["partner_id"][::-1]:
-        text = f"{label(wanted)} has the primary and partner IDs swapped"
-        yield differs(expected, "swapped-ids", text, f"swapped/{wanted.event}", ground)
-    elif wrong:
-        details = (f"{name.replace('_', ' ')} {got}, expected {want}" for name, (got, want) in wrong.items())
-        text, cause = f"{label(wanted)} has {'; '.join(details)}", f"content/{wanted.event}"
-        if wrong.keys() == {"granted"}:
-            text = f"sent {label(observed)}; expected {label(wanted)}"
-        yield replace(differs(expected, "wrong-content", text, cause, ground), upsets="granted" in wrong)
-
-
-def _compare_notifications(
-    expected: Expectation, wanted: SettingsNotification, observed: SettingsNotification
-) -> Iterator[Difference]:
-    if (wanted.ended is None) != (observed.ended is None):
-        text = f"the NOTIFY says that the subscription is {'active' if observed.ended is None else 'over'}"
-        yield differs(expected, "wrong-content", text, "content/subscription-state")
+    if not wrong:
         return
-    due, held = ({one.client_id: one.settings for one in each.clients} for each in (wanted, observed))
-    if due.keys() != held.keys():
-        text = f"the NOTIFY does not list just the clients that have settings: it has {len(held)}, for {len(due)}"
-        yield differs(expected, "wrong-content", text, "content/clients")
-    for rule in shown():
-        for client in (client for client in due if client in held):
-            want, got = (getattr(settings[client], rule.setting) for settings in (due, held))
-            if want is not None and got != want:
-                is_firm = got is not None or not rule.may_be_absent
-                text = f"the NOTIFY shows the {rule.setting.replace('_', ' ')} {got or 'as unset'}; expected {want}"
-                ground = ground_in(rule.requirement, expected.service) if is_firm else None
-                yield differs(expected, "wrong-content", text, f"content/{rule.setting}", ground)
+    details = (f"{name.replace('_', ' ')} {got}, expected {want}" for name, (got, want) in wrong.items())
+    text, upsets = f"{wanted.label} has {'; '.join(details)}", observed.verdict != wanted.verdict
+    if upsets and len(wrong) == 1:
+        text = f"sent {observed.label}; expected {wanted.label}"
+    found = differs(expected, "wrong-content", text, f"content/{wanted.event}", content_ground(expected))
+    yield replace(found, upsets=upsets)
 
 
 def _compare_answers(

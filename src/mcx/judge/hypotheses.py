@@ -20,14 +20,14 @@ from mcx.judge.behaviours import Behaviour, Circumstances, Judge
 from mcx.judge.differences import Difference, Expectation, compare, gravity, missing, softened
 from mcx.judge.states import Reading, narrow
 from mcx.judge.unseen import NEIGHBOUR, SOMEONE, Surroundings
-from mcx.messages import protocol
-from mcx.messages.base import Answer, Request, Value
+from mcx.messages.base import Answer, Notification, Request, Value
 from mcx.messages.finding import Finding
 from mcx.messages.trace import Fired
 from mcx.model.environment import Environment
 from mcx.model.events import Answered, Event, Received, Reply, Send, Timer
 from mcx.model.inquiry import Choices, Question, outcomes
-from mcx.model.records import Place, ServerRecord, states_of
+from mcx.model.records import Place, ServerRecord
+from mcx.model.stepping import Model
 
 _cached = lru_cache(20_000)
 #: What a reading costs: nothing if the wire shows just what the reference does, a little if it takes the 200 to a
@@ -65,6 +65,10 @@ class Setting(Value, frozen=True):
     service: ServiceName
     editions: tuple[Edition, ...]
     is_visitor: bool = False
+
+    @property
+    def model(self) -> Model:
+        return self.judge.model
 
 
 class Arrival(Value, frozen=True, kw_only=True):
@@ -137,16 +141,18 @@ def _behaviours(
 
 
 def _after(
-    hypothesis: Hypothesis, link: Link, behaviour: Behaviour, service: ServiceName, owed: Iterable[Owed]
+    hypothesis: Hypothesis, link: Link, behaviour: Behaviour, setting: Setting, owed: Iterable[Owed]
 ) -> _Reading:
     step, alternative = behaviour.step, behaviour.alternative
     assert isinstance(step.record, ServerRecord)
-    was, now = states_of(hypothesis.record), states_of(step.record)
+    was, now = setting.model.states(hypothesis.record), setting.model.states(step.record)
     cost = EXACT if alternative is None else RECEIPT if alternative.given == "third-party" else ASSUMED
     shown = dict(link.states)
-    states = tuple(pair for pair in now.items() if pair[1] != was[pair[0]] or pair[0] in shown)
-    following = Hypothesis(unseen.without_others(step.record), (*hypothesis.owed, *owed))
-    return Reading(following, (), Link(link.before, link.cost + cost, step.fired("", service), states))
+    states = tuple(pair for pair in now.items() if pair[1] != was.get(pair[0]) or pair[0] in shown)
+    following = Hypothesis(unseen.without_others(step.record, setting.model), (*hypothesis.owed, *owed))
+    return Reading(
+        following, (), Link(link.before, link.cost + cost, step.fired("", setting.service), states)
+    )
 
 
 def _due(behaviour: Behaviour, cause: int, settled: str = _ANSWERED, excuse: str = "") -> Iterator[Owed]:
@@ -176,10 +182,10 @@ def arrived(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> Judge
 
 def _readings(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> Iterator[_Reading]:
     message, answer, transaction = arrival.message, arrival.answer, f"t{arrival.number}"
-    settled = _ANSWERED if isinstance(message, protocol.MigrationRegister) else transaction
-    choices = _choices(arrival.known)
+    settled = _ANSWERED if message.IS_HELD else transaction
+    choices, evidence = _choices(arrival.known), unseen.Evidence(setting.model, answer, setting.is_visitor)
     for at, hypothesis in enumerate(hypotheses):
-        pasts = unseen.pasts(hypothesis.record, message, answer, setting.is_visitor, arrival.tag_is_new)
+        pasts = unseen.pasts(hypothesis.record, message, evidence, arrival.tag_is_new)
         for record, request in pasts:
             event, cost = Received(request, NEIGHBOUR, transaction), ASSUMED * (record != hypothesis.record)
             for allowed in _behaviours(setting, record, event, choices, arrival.given):
@@ -192,7 +198,7 @@ def _readings(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> Ite
                     ):
                         owed += _due(allowed[0], arrival.number, settled, arrival.excuse)
                     taker = tuple((firing.machine, "") for firing in behaviour.step.firings[:1])
-                    reading = _after(hypothesis, Link(at, cost, (), taker), behaviour, setting.service, owed)
+                    reading = _after(hypothesis, Link(at, cost, (), taker), behaviour, setting, owed)
                     due = next((one for one in behaviour.expectations if _answers(one, transaction)), None)
                     yield (
                         reading._replace(differences=tuple(compare(due, answer)))
@@ -232,7 +238,9 @@ def _as_it_seems(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> 
         if not reading.differences:
             yield reading._replace(note=reading.note._replace(fired=()))
     for at, hypothesis in enumerate(hypotheses):
-        yield _kept(replace(hypothesis, record=unseen.without(hypothesis.record, None)), at, ASSUMED)
+        yield _kept(
+            replace(hypothesis, record=unseen.without(hypothesis.record, None, setting.model)), at, ASSUMED
+        )
 
 
 @_cached
@@ -296,19 +304,17 @@ def _without_verdict(
     hypothesis: Hypothesis, at: int, setting: Setting, answer: Answer, shows_verdict: bool
 ) -> Iterator[_Reading]:
     """The answer is a receipt or a timeout, or it follows a verdict on a link that the capture does not show."""
-    record = hypothesis.record
-    assert record.pending
-    events: list[Event] = [] if answer.accepted else [Timer("primary-silent")]
-    if not shows_verdict:
-        verdict = protocol.MigrationResponse(
-            primary_id=record.pending.primary_id, partner_id=record.user_id, granted=answer.accepted
-        )
-        events.append(Received(verdict, NEIGHBOUR, _ANSWERED))
+    record, events = hypothesis.record, list[Event]()
+    for holding in setting.model.procedures.declared("judging", unseen.Holding):
+        if not answer.accepted:
+            events.append(holding.timer)
+        if not shows_verdict:
+            events.append(Received(holding.verdict(record, answer.accepted), NEIGHBOUR, _ANSWERED))
     if answer.accepted:
         yield _kept(hypothesis, at)
     for event in events:
         for reference, *_ in _behaviours(setting, record, event, {}):
-            reading = _after(hypothesis, Link(at), reference, setting.service, ())
+            reading = _after(hypothesis, Link(at), reference, setting, ())
             statuses = [
                 one.message.status for one in reference.expectations if isinstance(one.message, Answer)
             ]
@@ -319,7 +325,7 @@ def _without_verdict(
 
 def _owed_like(hypothesis: Hypothesis, message: Request, client: str | None, exactly: bool) -> list[Owed]:
     """`client` is the public identity that the message is for, SOMEONE if that is unknown, and None for a server."""
-    is_notify, found = isinstance(message, protocol.SettingsNotification), []
+    is_notify, found = isinstance(message, Notification), []
     for owed in hypothesis.owed:
         send = owed.expectation.output
         if isinstance(send, Send) and type(send.message) is type(message):
@@ -352,7 +358,7 @@ def sent(
             for owed in paid:
                 rest.remove(owed)
             found = () if exactly else tuple(compare(paid[0].expectation, message))
-            record = unseen.after_sending(hypothesis.record, message, client)
+            record = unseen.after_sending(message, hypothesis.record, client)
             readings.append(Reading(Hypothesis(record, tuple(rest)), found, Link(at)))
             cause = max(cause, paid[0].cause)
     if not readings:
@@ -367,15 +373,15 @@ def sent(
 def _explained(
     hypothesis: Hypothesis, at: int, setting: Setting, message: Request, client: str | None
 ) -> Iterator[_Reading]:
-    record, cause, choices = unseen.cause_of(hypothesis.record, message, client)
+    record, cause, choices = unseen.cause_of(message, hypothesis.record, client, setting.model)
     if cause is None:
-        was = states_of(hypothesis.record).items()
-        states = tuple(pair for pair in states_of(record).items() if pair not in was)
+        was = setting.model.states(hypothesis.record).items()
+        states = tuple(pair for pair in setting.model.states(record).items() if pair not in was)
         yield Reading(replace(hypothesis, record=record), (), Link(at, ASSUMED, (), states))
         return
     for allowed in _behaviours(setting, record, Received(cause, NEIGHBOUR, _ANSWERED), choices):
         for behaviour in allowed:
-            reading = _after(hypothesis, Link(at, ASSUMED), behaviour, setting.service, ())
+            reading = _after(hypothesis, Link(at, ASSUMED), behaviour, setting, ())
             yield reading._replace(note=reading.note._replace(fired=()))
 
 
@@ -384,15 +390,19 @@ def heard(
     hypotheses: Hypotheses, setting: Setting, message: Request, client: str | None, answer: Answer
 ) -> Judged:
     """The answer to a request that the server sent."""
-    machine, ref = "partner-server" if setting.is_visitor else "primary-server", None
-    if isinstance(message, protocol.SettingsNotification):
-        machine, ref = "service-authorisation", client
+    machine, senders = (
+        "partner-server" if setting.is_visitor else "primary-server",
+        setting.judge.senders(message.event),
+    )
+    if senders and {"partner-server", "primary-server"}.isdisjoint(senders):
+        machine = senders[0]
+    ref = client if isinstance(message, Notification) else None
     readings = []
     for at, hypothesis in enumerate(hypotheses):
-        pending = hypothesis.record.pending if isinstance(message, protocol.MigrationRequest) else None
+        pending = hypothesis.record.pending if message.ASKS_VERDICT else None
         send = Send(machine, NEIGHBOUR, message, "", "", pending.transaction if pending else ref)
         readings += [
-            _after(hypothesis, Link(at), behaviour, setting.service, _due(behaviour, 0))
+            _after(hypothesis, Link(at), behaviour, setting, _due(behaviour, 0))
             for allowed in _behaviours(
                 setting, hypothesis.record, Answered(send, answer), {}, unseen.FROM_CORE
             )
@@ -402,9 +412,9 @@ def heard(
 
 
 @_cached
-def may_have_left(hypotheses: Hypotheses, public_id: str) -> Judged:
+def may_have_left(hypotheses: Hypotheses, setting: Setting, public_id: str) -> Judged:
     """Each hypothesis, and beside it one in which the bindings and subscriptions of a public identity have ended."""
-    gone = (replace(one, record=unseen.without(one.record, public_id)) for one in hypotheses)
+    gone = (replace(one, record=unseen.without(one.record, public_id, setting.model)) for one in hypotheses)
     return _judged([*_unchanged(hypotheses), *(_kept(one, at, ASSUMED) for at, one in enumerate(gone))])
 
 
@@ -425,8 +435,10 @@ def never_sent(owed: Owed) -> Difference:
 
 
 @_cached
-def closed(hypotheses: Hypotheses) -> tuple[Judged, tuple[Owed, ...]]:
+def closed(hypotheses: Hypotheses, setting: Setting) -> tuple[Judged, tuple[Owed, ...]]:
     """The hypotheses once nothing more will come, and what the most lenient of them still wants."""
     lenient = min(hypotheses, key=lambda hypothesis: gravity(map(never_sent, hypothesis.owed)))
-    at_rest = (_kept(Hypothesis(unseen.at_rest(one.record)), at) for at, one in enumerate(hypotheses))
+    at_rest = (
+        _kept(Hypothesis(unseen.at_rest(one.record, setting.model)), at) for at, one in enumerate(hypotheses)
+    )
     return _judged(at_rest), lenient.owed

@@ -6,8 +6,8 @@ from functools import cache
 from mcx.catalog.services import ServiceName
 from mcx.judge.differences import Difference
 from mcx.judge.requirements import ground_in, listed
+from mcx.messages.base import Answer, Message, Publishing
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Message, PublishRemoval
 from mcx.wire.writing import method_of
 
 
@@ -29,12 +29,12 @@ def answer_checks(
     yield _checked(
         "expires-missing", answer.expires is None, "the 200 to a PUBLISH has no Expires header", service
     )
-    asked = 0 if isinstance(request, PublishRemoval) else getattr(request, "expires", None)
+    asked = request.lifetime if isinstance(request, Publishing) else None
     if answer.expires is not None and asked is not None:
         text = "the 200 to a PUBLISH grants a longer lifetime than was asked for"
         yield _checked("lifetime-extended", answer.expires > asked, text, service)
     # After a removal the tag names nothing, so its lack harms nobody.
-    if isinstance(request, PublishRemoval):
+    if asked == 0:
         return
     tag, quoted = answer.entity_tag, getattr(request, "if_match", None)
     yield _checked("entity-tag-missing", tag is None, "the 200 to a PUBLISH has no SIP-ETag header", service)

@@ -1,26 +1,22 @@
 """What may have happened where, or when, the capture did not look. IDs here are aliases, not the real ones."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import singledispatch
+from types import MappingProxyType
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from mcx.identity import Identity
 from mcx.judge.behaviours import Circumstances
-from mcx.messages import protocol
-from mcx.messages.protocol import Answer, Migration, Request
+from mcx.messages.base import Answer, Authorising, Publishing, Registering, Request, WithToken
+from mcx.model.addressing import concerns
 from mcx.model.environment import Profile
+from mcx.model.events import Received, Timer
 from mcx.model.inquiry import Choices
-from mcx.model.procedures.bindings import concerns
-from mcx.model.records import (
-    Binding,
-    Device,
-    Mapping,
-    Publication,
-    Record,
-    ServerRecord,
-    Subscriber,
-    gateway_of,
-)
+from mcx.model.records import Binding, Device, Mapping, Place, Publication, Record, ServerRecord, gateway_of
+from mcx.model.stepping import Model
+from mcx.model.tables import MACHINES
 
 #: The watched server's system and its user. Other IDs are each in a system of their own.
 HERE = "system-0"
@@ -106,128 +102,126 @@ class Surroundings:
         return ""
 
 
+class Evidence(NamedTuple):
+    """What is known of a request beside the request itself."""
+
+    model: Model
+    answer: Answer | None
+    is_visitor: bool
+
+
+class Cause(NamedTuple):
+    """What would have made a server send a message: a record, a request to it, and the environment's answers."""
+
+    record: ServerRecord
+    #: With None, `record` is the one after the message.
+    request: Request | None = None
+    choices: Choices = MappingProxyType({})
+
+
+class Holding(NamedTuple):
+    """How the wait of a request with `IS_HELD` can end. Its procedure declares this in `judging`."""
+
+    timer: Timer
+    #: The request that brings the verdict, given the record and whether it is yes.
+    verdict: Callable[[ServerRecord, bool], Request]
+
+
 def pasts(
-    record: ServerRecord, request: Request, answer: Answer | None, is_visitor: bool, tag_is_new: bool
+    record: ServerRecord, request: Request, evidence: Evidence, tag_is_new: bool
 ) -> Iterator[tuple[ServerRecord, Request]]:
     """The record as it is known, and as unseen events could have left it. An unknown tag may be any."""
-    records = [record]
-    if isinstance(request, protocol.MigrationRegister):
-        records = [at_rest(record), record]
-    elif isinstance(request, Migration):
-        records = [_with_mapping(record, request)]
-    elif isinstance(request, protocol.Resubscribe):
-        # A server may end a subscription at any time, and one that it holds may be older than the capture.
-        subscriber = Subscriber(Device(SOMEONE, request.public_id, NEIGHBOUR))
-        others = tuple(held for held in record.subscribers if held.name != subscriber.name)
-        records += [replace(record, subscribers=kept) for kept in (others, (*others, subscriber))]
-    elif answer and answer.accepted:
-        records.append(_served(record, request, answer, is_visitor))
-        if isinstance(request, protocol.Register | protocol.Publish):
-            # A client that is installed anew has a new client ID, and may take the old one's place.
-            records.append(without(records[-1], request.public_id))
-    for past in dict.fromkeys(records):
+    for past in dict.fromkeys(earlier_records(request, record, evidence)):
         yield past, request
     if tag_is_new:
         yield record, replace(request, if_match=OLD_TAG)
 
 
-def _served(record: ServerRecord, request: Request, answer: Answer, is_visitor: bool) -> ServerRecord:
-    """A record in which this client's request would succeed, as far as nothing seen rules that out."""
-    if is_visitor and record.partner in ("absent", "awaiting-primary") and hasattr(request, "token"):
-        primary_id = record.pending.primary_id if record.pending else SOMEONE
-        mapping = Mapping(primary_id, record.user_id, HERE)
-        record = replace(record, partner="migration-authorised", mapping=mapping, pending=None)
-    bindings, public_id = list(record.bindings), getattr(request, "public_id", SOMEONE)
-    needs_binding = isinstance(
-        request, protocol.PublishSettings | protocol.PublishRemoval | protocol.PublishRefresh
-    )
-    if getattr(request, "if_match", None) == TAG or (
-        needs_binding and not any(concerns(request, binding) for binding in bindings)
+@singledispatch
+def earlier_records(request: Request, record: ServerRecord, evidence: Evidence) -> list[ServerRecord]:
+    """Those that a request may have met. A procedure's `judging` may register what it knows of its own requests."""
+    records, answer = [record], evidence.answer
+    if answer and answer.accepted:
+        if evidence.is_visitor and isinstance(request, WithToken):
+            record = _granted(record, evidence.model)
+        bindings = _bindings_for(request, answer, record.bindings)
+        records.append(_with_bindings(record, bindings, evidence.model))
+        if isinstance(request, Authorising):
+            # A client that is installed anew has a new client ID, and may take the old one's place.
+            records.append(without(records[-1], request.public_id, evidence.model))
+    table = evidence.model.tables[evidence.model.taker(Place("server", HERE), Received(request))[0]]
+    if table.name not in MACHINES and table.state_in(record) == table.initial:
+        # Nothing else in the record tells where the unseen past has left a machine that a procedure adds.
+        return [table.put(past, state) for state in table.states for past in records]
+    return records
+
+
+@singledispatch
+def cause_of(sent: Request, record: ServerRecord, client: str | None, model: Model) -> Cause:
+    """For a message that nothing seen called for. `client` is None if it went to a server."""
+    return Cause(after_sending(sent, record, client))
+
+
+@singledispatch
+def after_sending(sent: Request, record: ServerRecord, client: str | None) -> ServerRecord:
+    """The record, with whatever the message shows that the server has done of its own accord."""
+    return record
+
+
+def _granted(record: ServerRecord, model: Model) -> ServerRecord:
+    """A visitor's migration may have been granted unseen, unless a verdict was seen."""
+    partner = model.tables["partner-server"]
+    if partner.state_in(record) != partner.initial and "waiting" not in partner.tags_in(record):
+        return record
+    mapping = Mapping(record.pending.primary_id if record.pending else SOMEONE, record.user_id, HERE)
+    return partner.put(replace(record, mapping=mapping, pending=None), partner.tagged("granted"))
+
+
+def _bindings_for(request: Request, answer: Answer, known: Iterable[Binding]) -> list[Binding]:
+    """Those with which the request would get this 2xx, as far as nothing seen rules that out."""
+    bindings, public_id = list(known), getattr(request, "public_id", SOMEONE)
+    if isinstance(request, Publishing):
+        own = next((binding for binding in bindings if concerns(request, binding)), None)
+        if request.if_match == TAG or not (own or isinstance(request, Authorising)):
+            own = own or Binding(Device(getattr(request, "client_id", None) or SOMEONE, public_id, NEIGHBOUR))
+            bindings = [binding for binding in bindings if binding.device.client_id != own.device.client_id]
+            bindings.append(replace(own, publication=Publication(TAG)))
+    elif not isinstance(request, Registering) and public_id not in (
+        SOMEONE,
+        *(b.device.public_id for b in bindings),
     ):
-        device = Device(getattr(request, "client_id", None) or SOMEONE, public_id, NEIGHBOUR)
-        own = next((b for b in bindings if concerns(request, b)), Binding(device))
-        bindings = [binding for binding in bindings if binding.device.client_id != own.device.client_id]
-        bindings.append(replace(own, publication=Publication(TAG)))
-    if isinstance(request, protocol.Subscribe) and all(b.device.public_id != public_id for b in bindings):
         bindings.append(Binding(Device(SOMEONE, public_id, NEIGHBOUR)))
     if answer.multiple_devices and all(concerns(request, binding) for binding in bindings):
         bindings.append(Binding(Device(_OTHER, SOMEONE, NEIGHBOUR)))
-    return _with_bindings(record, bindings)
-
-
-def _with_mapping(record: ServerRecord, message: Migration) -> ServerRecord:
-    """A visitor who has service has migrated, and this notification says from where."""
-    unmapped = record.mapping is None or record.mapping.primary_id == SOMEONE
-    if isinstance(message, protocol.Deauthorisation) and record.bindings and unmapped:
-        return replace(
-            record, partner="migrated", mapping=Mapping(message.primary_id, message.partner_id, HERE)
-        )
-    return record
-
-
-def cause_of(
-    record: ServerRecord, sent: Request, client: str | None
-) -> tuple[ServerRecord, Request | None, Choices]:
-    """For a message that nothing seen called for: a record, a request and the answers that would."""
-    if not isinstance(sent, Migration):
-        return after_sending(record, sent, client), None, {}
-    match sent:
-        case protocol.MigrationResponse():
-            asked = protocol.MigrationRequest(
-                profile_index=1, primary_id=sent.primary_id, partner_id=sent.partner_id
-            )
-            return record, asked, {"may-migrate": (sent.granted,)}
-        case protocol.MigrationRequest():
-            asking = protocol.MigrationRegister(
-                public_id=SOMEONE, client_id=SOMEONE, token="", profile_index=1, primary_id=sent.primary_id
-            )
-            return at_rest(record), asking, {}
-        case protocol.Deauthorisation() if client is not None:
-            return _with_mapping(record, sent), sent, {}
-        case protocol.Deauthorisation() if record.mapping and record.mapping.partner_id == sent.partner_id:
-            # The user has returned or moved on. Either way, nothing more is owed to this partner.
-            return replace(record, primary="at-home", mapping=None, former=()), None, {}
-    return (
-        replace(record, former=tuple(m for m in record.former if m.partner_id != sent.partner_id)),
-        None,
-        {},
-    )
-
-
-def after_sending(record: ServerRecord, sent: Request, client: str | None) -> ServerRecord:
-    """A NOTIFY may say that its subscription is over, for a reason that only the server knows."""
-    if isinstance(sent, protocol.SettingsNotification) and sent.ended is not None:
-        return replace(record, subscribers=tuple(held for held in record.subscribers if held.name != client))
-    return record
+    return bindings
 
 
 def is_bound(record: Record, client_id: str | None) -> bool:
     return isinstance(record, ServerRecord) and any(b.device.client_id == client_id for b in record.bindings)
 
 
-def at_rest(record: ServerRecord) -> ServerRecord:
+def at_rest(record: ServerRecord, model: Model) -> ServerRecord:
     """A REGISTER that was held has had its verdict or its timeout by now."""
     if record.pending is None:
         return record
-    return replace(
-        record, pending=None, partner="absent" if record.partner == "awaiting-primary" else record.partner
-    )
+    record, partner = replace(record, pending=None), model.tables["partner-server"]
+    return partner.put(record, partner.initial) if "waiting" in partner.tags_in(record) else record
 
 
-def without_others(record: ServerRecord) -> ServerRecord:
+def without_others(record: ServerRecord, model: Model) -> ServerRecord:
     """An unseen client may leave unseen, so it is assumed anew each time."""
     seen = [binding for binding in record.bindings if binding.device.client_id not in (SOMEONE, _OTHER)]
-    return _with_bindings(record, seen)
+    return _with_bindings(record, seen, model)
 
 
-def without(record: ServerRecord, public_id: str | None) -> ServerRecord:
+def without(record: ServerRecord, public_id: str | None, model: Model) -> ServerRecord:
     """The record with no binding or subscription of a public identity. None stands for every one."""
     subscribers = tuple(held for held in record.subscribers if public_id not in (None, held.device.public_id))
     bindings = [binding for binding in record.bindings if public_id not in (None, binding.device.public_id)]
-    return _with_bindings(replace(record, subscribers=subscribers), bindings)
+    return _with_bindings(replace(record, subscribers=subscribers), bindings, model)
 
 
-def _with_bindings(record: ServerRecord, bindings: list[Binding]) -> ServerRecord:
-    return replace(
-        record, bindings=tuple(bindings), authorisation="authorised" if bindings else "unauthorised"
-    )
+def _with_bindings(record: ServerRecord, bindings: list[Binding], model: Model) -> ServerRecord:
+    table = model.tables["service-authorisation"]
+    state = table.tagged("bound") if bindings else table.initial
+    return table.put(replace(record, bindings=tuple(bindings)), state)

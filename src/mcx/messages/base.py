@@ -78,6 +78,15 @@ class Request(Message, _Tagged, frozen=True, kw_only=True):
     PACKAGE: ClassVar[EventPackage | None] = None
     #: A few words for an arrow, of which the first is the method.
     LABEL: ClassVar[str]
+    #: The fields on which two implementations must agree. Tokens, contacts and lifetimes are each one's own.
+    AGREED: ClassVar[tuple[str, ...]] = ()
+    #: The entry in spec/findings.toml that lays down its form, if the standard does not.
+    DECISION: ClassVar[str | None] = None
+    #: Whether its answer waits for another server's verdict, and whether it asks for such a verdict.
+    IS_HELD: ClassVar[bool] = False
+    ASKS_VERDICT: ClassVar[bool] = False
+    #: Whether it ends its client's binding if it is accepted.
+    UNBINDS: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "LABEL" in vars(cls):
@@ -216,6 +225,7 @@ class Deregister(Registering, frozen=True, kw_only=True):
     """A REGISTER whose expiry is 0. With no `contact` it is for all of them."""
 
     LABEL = "REGISTER, expires 0"
+    UNBINDS = True
 
     contact: str | None = None
     client_id: Identity | None = None

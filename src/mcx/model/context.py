@@ -172,7 +172,7 @@ def defining(guards: dict[str, Rule], actions: dict[str, Rule]) -> Iterator[None
         _DEFINING.reset(token)
 
 
-def _register(rules: dict[str, Rule], function: F, decision: str | None = None) -> F:
+def define(rules: dict[str, Rule], function: F, decision: str | None = None) -> F:
     name = function.__name__.replace("_", "-")
     if name in rules:
         raise ValueError(f"{name} is defined twice")
@@ -181,12 +181,12 @@ def _register(rules: dict[str, Rule], function: F, decision: str | None = None) 
 
 
 def guard(function: F) -> F:
-    return _register(_DEFINING.get()[0], function)
+    return define(_DEFINING.get()[0], function)
 
 
 def action(function: F) -> F:
-    return _register(_DEFINING.get()[1], function)
+    return define(_DEFINING.get()[1], function)
 
 
 def decided_action(decision: str) -> Callable[[F], F]:
-    return lambda function: _register(_DEFINING.get()[1], function, decision)
+    return lambda function: define(_DEFINING.get()[1], function, decision)

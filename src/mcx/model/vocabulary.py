@@ -75,8 +75,7 @@ class Vocabulary:
 
 @cache
 def standard_vocabulary() -> Vocabulary:
-    # Importing a guard or an action defines it.
-    list(BUILTIN.parts("rules"))
+    BUILTIN.load("rules")
     causes = CAUSES | _requests_in(base.__name__, list(REQUESTS.values()))
     known = Vocabulary(Registry(), GUARDS, ACTIONS, causes, clauses(), spec_findings())
     for procedure in BUILTIN:

@@ -35,7 +35,7 @@ from mcx.text import printable, suggestion
 
 FILE, VERDICTS = "proposal.toml", "verdicts.toml"
 #: The modules that some tool asks a procedure for.
-PARTS = ("messages", *RULE_PARTS, "properties", "stimuli", "guarantees")
+PARTS = ("messages", *RULE_PARTS, "judging", "properties", "stimuli", "guarantees")
 R = TypeVar("R", bound=Row)
 Mark = Literal["added", "changed", "removed"]
 

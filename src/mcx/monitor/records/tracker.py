@@ -100,7 +100,7 @@ class Tracker:
 
     def may_have_left(self, public_id: str) -> None:
         if alias := self.aliases.known_client(public_id):
-            self._take(hypotheses.may_have_left(self.hypotheses, alias))
+            self._take(hypotheses.may_have_left(self.hypotheses, self.setting, alias))
 
     def arrive(self, route: Route, answer: Answer | None, **circumstances: Any) -> Differences:
         """`circumstances` are fields of the `Arrival`."""
@@ -159,7 +159,7 @@ class Tracker:
 
     def close(self) -> Closing:
         """Ends a call flow."""
-        judged, owed = hypotheses.closed(self.hypotheses)
+        judged, owed = hypotheses.closed(self.hypotheses, self.setting)
         self._take(judged)
         shown = history(self._costs, tuple(self._steps))
         closing = Closing(

@@ -11,6 +11,9 @@ class MigrationRegister(Registration, WithToken, frozen=True, kw_only=True):
     """A REGISTER that asks a partner system to let the user migrate (7A.1)."""
 
     LABEL = "REGISTER to migrate"
+    AGREED = ("primary_id", "partner_id", "profile_index")
+    DECISION = "migration-register"
+    IS_HELD = True
 
     token: str
     client_id: Identity
@@ -23,6 +26,7 @@ class MigrationRegister(Registration, WithToken, frozen=True, kw_only=True):
 class Migration(Crossing, frozen=True, kw_only=True):
     """What every SIP MESSAGE of clause 7A has: the user's ID in each of the two systems."""
 
+    AGREED: ClassVar[tuple[str, ...]] = ("primary_id", "partner_id")
     #: Whether the partner sends it to the primary, and not the reverse.
     TO_PRIMARY: ClassVar[bool] = False
 
@@ -40,6 +44,8 @@ class MigrationRequest(Migration, frozen=True, kw_only=True):
     """The partner asks the primary whether the user may migrate (7A.6.1)."""
 
     LABEL = "MESSAGE migration request"
+    AGREED = (*Migration.AGREED, "profile_index")
+    ASKS_VERDICT = True
     TO_PRIMARY = True
 
     profile_index: int
@@ -49,6 +55,7 @@ class MigrationResponse(Migration, frozen=True, kw_only=True):
     """The primary's verdict, in a MESSAGE of its own (7A.3.5)."""
 
     LABEL = "MESSAGE migration response"
+    AGREED = (*Migration.AGREED, "granted")
 
     granted: bool
 

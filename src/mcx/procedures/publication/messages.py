@@ -68,6 +68,7 @@ class PublishRemoval(Publishing, frozen=True, kw_only=True):
 
     LABEL = "PUBLISH, expires 0"
     PACKAGE = POC_SETTINGS
+    UNBINDS = True
 
     if_match: str | None = None
     user_id: Identity | None = None

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from mcx.catalog.clauses import SEVERITY
-from mcx.judge.differences import Difference, succeeds
+from mcx.judge.differences import Difference
 from mcx.judge.requirements import Requirement, listed, order, requirement, requirements, shown, why_unseen
 from mcx.messages.protocol import Answer, SettingsNotification
 from mcx.tester.generate.oracle import Match, Oracle
@@ -53,7 +53,7 @@ class Evidence:
         option, service = match.option, self._oracle.system.place.service
         for due in option.due:
             yield from due.ground.requirements
-            if due.refusal and succeeds(due.message) is False:
+            if due.refusal and due.message.verdict is False:
                 yield from due.refusal.requirements
             has_warning = isinstance(due.message, Answer) and due.message.warning and not due.any_refusal
             for one in listed().values():
