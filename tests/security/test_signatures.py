@@ -5,13 +5,14 @@ import subprocess
 import pytest
 
 from mcx.security.keys import derive, new_xpk, purpose_of
-from mcx.security.signatures import read_signatures, write_signatures
+from mcx.security.signatures import SignatureError, read_signatures, write_signatures
 from tests.programs import require
 from tests.security.parties import KEY
 from tests.sip.text import AUTHORISATION
 
 DSIG = "http://www.w3.org/2000/09/xmldsig#"
 INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+INCLUSIVE_1_1 = "http://www.w3.org/2006/12/xml-c14n11"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 TEMPLATE = f"""<s:signatures xmlns:s="urn:3gpp:ns:mcpttSignedDoc:1.0" xmlns:more="urn:more" xml:lang="en">
 <Signature xmlns="{DSIG}"><SignedInfo> <!-- a comment -->
@@ -37,6 +38,12 @@ def test_a_new_keys_id_shows_its_purpose(purpose, tag):
     assert (key_id[0] >> 4, purpose_of(key_id), len(key)) == (tag, purpose, 16)
 
 
+def with_prefix(template):
+    for name in ("Sign", "Canon", "Ref", "Digest", "Key"):
+        template = template.replace(f"<{name}", f"<d:{name}").replace(f"</{name}", f"</d:{name}")
+    return template.replace(f'xmlns="{DSIG}"', f'xmlns:d="{DSIG}" xmlns="urn:default"')
+
+
 def xmlsec(directory, action, part, body=AUTHORISATION):
     for name, data in (("key", KEY.signing), ("body", body), ("part", part)):
         (directory / name).write_bytes(data)
@@ -59,7 +66,7 @@ def test_xmlsec_accepts_our_signature_and_only_for_its_body(tmp_path):
     [
         (INCLUSIVE, ""),
         (f"{INCLUSIVE}#WithComments", ""),
-        ("http://www.w3.org/2006/12/xml-c14n11", ""),
+        (INCLUSIVE_1_1, ""),
         (EXCLUSIVE, ""),
         (f"{EXCLUSIVE}WithComments", ""),
         (EXCLUSIVE, f'<InclusiveNamespaces xmlns="{EXCLUSIVE}" PrefixList="more"/>'),
@@ -67,10 +74,35 @@ def test_xmlsec_accepts_our_signature_and_only_for_its_body(tmp_path):
 )
 def test_we_accept_the_signature_of_xmlsec(tmp_path, form, content, prefixed):
     template = TEMPLATE.format(form, content)
-    if prefixed:
-        for name in ("Sign", "Canon", "Ref", "Digest", "Key"):
-            template = template.replace(f"<{name}", f"<d:{name}").replace(f"</{name}", f"</d:{name}")
-        template = template.replace(f'xmlns="{DSIG}"', f'xmlns:d="{DSIG}" xmlns="urn:default"')
+    template = with_prefix(template) if prefixed else template
     (signature,) = read_signatures(xmlsec(tmp_path, "--sign", template.encode()).stdout)
     assert signature.signer([KEY]) == KEY
     assert signature.references[0].covers(AUTHORISATION)
+
+
+DEFAULT = f'<InclusiveNamespaces xmlns="{EXCLUSIVE}" PrefixList="#default more"/>'
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("form", "content", "outer", "inner", "prefixed", "is_supported"),
+    [
+        (INCLUSIVE, "", 'xml:id="a" xml:other="b"', "", False, True),
+        (INCLUSIVE, "", 'xml:base="http://a.example/x/"', 'xml:base="y/"', False, True),
+        (INCLUSIVE_1_1, "", 'xml:id="a" xml:base="http://a.example/x/"', "", False, True),
+        (INCLUSIVE_1_1, "", 'xml:base="http://a.example/x/"', 'xml:base="y/"', False, False),
+        (EXCLUSIVE, DEFAULT, "", "", False, True),
+        (EXCLUSIVE, DEFAULT, "", "", True, False),
+    ],
+)
+def test_a_rare_form_verifies_or_is_said_not_to_be_supported(
+    tmp_path, form, content, outer, inner, prefixed, is_supported
+):
+    template = TEMPLATE.format(form, content).replace('xml:lang="en"', outer)
+    template = template.replace("<Signature ", f"<Signature {inner} ")
+    signed = xmlsec(tmp_path, "--sign", (with_prefix(template) if prefixed else template).encode()).stdout
+    if is_supported:
+        assert read_signatures(signed)[0].signer([KEY]) == KEY
+    else:
+        with pytest.raises(SignatureError, match="not supported"):
+            read_signatures(signed)

@@ -26,7 +26,8 @@ _HMAC_SHA_256 = "http://www.w3.org/2001/04/xmldsig-more#hmac-sha256"
 _INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 _EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 _INCLUSIVE_1_1 = "http://www.w3.org/2006/12/xml-c14n11"
-_INHERITED = [f"{{http://www.w3.org/XML/1998/namespace}}{name}" for name in ("lang", "space", "base")]
+_XML = "{http://www.w3.org/XML/1998/namespace}"
+_INHERITED_IN_1_1 = [_XML + name for name in ("lang", "space", "base")]
 
 
 class SignatureError(InputError):
@@ -129,18 +130,34 @@ def _canonical(info: Node) -> bytes:
         raise SignatureError(method, problem)
     # lxml gets the default namespace wrong below an element that is not a root, so this one becomes one.
     alone = parse_xml(etree.tostring(info, with_tail=False), comments=True)
-    for ancestor in () if exclusive else info.iterancestors():
-        for name in _INHERITED:
-            if (value := ancestor.get(name)) is not None and alone.get(name) is None:
-                alone.set(name, value)
+    if not exclusive:
+        _inherit(alone, info, form.startswith(_INCLUSIVE_1_1))
     listed = method.find(f"{{{_EXCLUSIVE}}}InclusiveNamespaces")
-    prefixes = listed.get("PrefixList", "").split() if exclusive and listed is not None else None
+    prefixes = listed.get("PrefixList", "").split() if exclusive and listed is not None else []
+    # lxml drops "#default" from the list. That matters unless each element is in its own default namespace.
+    if "#default" in prefixes and any(node.prefix and node.nsmap.get(None) for node in alone.iter("*")):
+        raise _unsupported(method, 'PrefixList has "#default", and <SignedInfo> uses a prefix')
     try:
         return etree.tostring(
             alone, method="c14n", exclusive=exclusive, with_comments=comments, inclusive_ns_prefixes=prefixes
         )
     except etree.LxmlError:
         raise SignatureError(info, "<SignedInfo> has no canonical form; is a namespace relative?") from None
+
+
+def _inherit(alone: Node, info: Node, is_1_1: bool) -> None:
+    """Copies the xml: attributes that `info` has from its ancestors (Canonical XML 1.0 and 1.1, 2.4)."""
+    if is_1_1 and sum(_XML + "base" in node.attrib for node in (info, *info.iterancestors())) > 1:
+        raise _unsupported(info, "xml:base is nested, under Canonical XML 1.1")
+    for ancestor in info.iterancestors():
+        for name, value in ancestor.items():
+            is_inherited = name in _INHERITED_IN_1_1 if is_1_1 else str(name).startswith(_XML)
+            if is_inherited and alone.get(name) is None:
+                alone.set(name, value)
+
+
+def _unsupported(node: Node, form: str) -> SignatureError:
+    return SignatureError(node, f"{form}; this form is not supported, so the signature cannot be verified")
 
 
 def _children(parent: Node, name: str) -> list[Node]:
