@@ -66,6 +66,8 @@ def test_the_word_doctype_in_a_comment_or_in_text_is_no_dtd():
         (b"<a>x&y</a>", "&amp;"),
         (b"<a b=c/>", 'name="value"'),
         (b"<p:a/>", "prefix"),
+        (b'<a><p:b/><c xmlns="relative"/></a>', "prefix"),
+        (b'<a p:b="1"><c xml:space="odd"/></a>', "prefix"),
         (b"<a>\x01</a>", "character"),
         (b'\n<?xml version="1.0"?><a/>', "very start"),
     ],

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import threading
 
 from lxml import etree
 
@@ -19,19 +20,27 @@ MAX_NAMESPACES = 128
 MAX_NAMESPACE_LENGTH = 256
 _SMALL_BODY = 8192
 
-# The parser sees only UTF-8, so no encoding can hide a DTD from the check that comes before it.
-_PARSERS = {
-    comments: etree.XMLParser(
-        encoding="utf-8",
-        resolve_entities=False,
-        load_dtd=False,
-        no_network=True,
-        remove_comments=not comments,
-        remove_pis=not comments,
-        collect_ids=False,
-    )
-    for comments in (False, True)
-}
+
+class _Parsers(threading.local):
+    """Each thread has its own, since a parser keeps the log of its last document."""
+
+    def __init__(self) -> None:
+        # A parser sees only UTF-8, so no encoding can hide a DTD from the check that comes before it.
+        self.keeping_comments = {
+            comments: etree.XMLParser(
+                encoding="utf-8",
+                resolve_entities=False,
+                load_dtd=False,
+                no_network=True,
+                remove_comments=not comments,
+                remove_pis=not comments,
+                collect_ids=False,
+            )
+            for comments in (False, True)
+        }
+
+
+_PARSERS = _Parsers()
 _TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
 _DECLARED_ENCODING = re.compile(rb"""<\?xml\s[^>]{0,200}?encoding\s*=\s*["']([A-Za-z][\w.-]*)["']""")
 _PLAIN_START = re.compile(rb"""<[a-z]|<\?xml version=["']1\.0["'](?: ?\?>| encoding=["'](?:UTF|utf)-8["'])""")
@@ -89,10 +98,15 @@ def parse_xml(data: bytes, *, comments: bool = False) -> Node:
     if b"!" in data and (prolog := _DTD.match(data)):
         message = "the XML has a DTD; DTDs and entities are refused, so remove the <!DOCTYPE>"
         raise _refusal("xml-dtd", message, _line(data, prolog.end()))
+    parser = _PARSERS.keeping_comments[comments]
     try:
-        root = etree.fromstring(data, _PARSERS[comments])
+        root = etree.fromstring(data, parser)
     except etree.XMLSyntaxError as error:
-        raise _syntax_error(data, error) from None
+        raise _syntax_error(data, error.code, str(error), error.lineno) from None  # type: ignore[attr-defined]
+    # lxml judges by the last diagnostic, so a warning hides an error before it.
+    for entry in parser.error_log:  # type: ignore[attr-defined]
+        if entry.level >= etree.ErrorLevels.ERROR:  # type: ignore[attr-defined]
+            raise _syntax_error(data, entry.type, entry.message, entry.line)
     if data.count(b"<") > MAX_DEPTH and isinstance(deep := _TOO_DEEP(root), list) and deep:
         raise _too_deep(line_of(deep[0]))  # type: ignore[arg-type]
     if len(data) > _SMALL_BODY:
@@ -148,15 +162,15 @@ def _as_utf8(data: bytes) -> bytes:
         raise _undecodable(data, encoding or "", error) from None
 
 
-def _syntax_error(data: bytes, error: etree.XMLSyntaxError) -> XmlError:
+def _syntax_error(data: bytes, code: int, text: str, line: int | None) -> XmlError:
     try:
         data.decode()
     except UnicodeDecodeError as undecodable:
         return _undecodable(data, "UTF-8", undecodable)
-    line = error.lineno or 1
-    if "depth" in str(error).partition(":")[0].split():
+    line = line or 1
+    if "depth" in text.partition(":")[0].split():
         return _too_deep(line)
-    cause = _CAUSE_BY_CODE.get(error.code, "the markup is broken here")  # type: ignore[attr-defined]
+    cause = _CAUSE_BY_CODE.get(code, "the markup is broken here")
     message = f"the XML is not well-formed: {cause if data.strip() else 'it is empty'} (XML 1.0 2.1)"
     return XmlError(Finding("error", "xml-syntax", "XML 1.0 2.1", message, line))
 
