@@ -31,11 +31,17 @@ def exchange(
     dialog = [
         f"Via: SIP/2.0/UDP 192.0.2.9:5060;branch=z9hG4bK{number}",
         f"From: <{identity}>;tag={number}",
-        f"To: <{identity}>",
         f"Call-ID: call-{number}",
         f"CSeq: 1 {method}",
     ]
-    own = ["Max-Forwards: 70", f"P-Asserted-Identity: <{identity}>", *headers, f"Content-Length: {len(body)}"]
+    own = [
+        f"To: <{identity}>",
+        "Max-Forwards: 70",
+        f"P-Asserted-Identity: <{identity}>",
+        *headers,
+        f"Content-Length: {len(body)}",
+    ]
+    answered_with = [f"To: <{identity}>;tag=r{number}", *answered_with]
     request = "\r\n".join([f"{method} sip:mcptt@b.example SIP/2.0", *dialog, *own, "", ""]).encode() + body
     answer = "\r\n".join([f"SIP/2.0 {status} Reason", *dialog, *answered_with, "Content-Length: 0", "", ""])
     return [

@@ -46,7 +46,7 @@ def message(start, method, *extra, body=b"", media_type=INFO_TYPE, sender=USER):
         "Via: SIP/2.0/UDP 192.0.2.7:5062;branch=z9hG4bK1",
         "Max-Forwards: 70",
         f"From: <{sender}>;tag=1",
-        f"To: <{USER}>",
+        f"To: <{USER}>" + ";tag=2" * start.startswith("SIP/"),
         "Call-ID: call-1",
         f"CSeq: 7 {method}",
         *extra,

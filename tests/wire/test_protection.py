@@ -87,7 +87,7 @@ def test_a_binary_upload_keeps_its_line_end_bytes():
 
 def test_a_response_is_protected_too_and_keeps_its_answer():
     clear = response(
-        200, "MESSAGE", body=info(f"<anyExt>{wrapped('multiple-devices-ind', 'Boolean', 'true')}</anyExt>")
+        200, "REGISTER", body=info(f"<anyExt>{wrapped('multiple-devices-ind', 'Boolean', 'true')}</anyExt>")
     )
     assert read(protect(clear, Protection(KEY)), KEYS).messages[0][1].multiple_devices
     spoilt = read(protect(clear, Protection(KEY), "changed-body"), KEYS)

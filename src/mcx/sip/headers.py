@@ -18,6 +18,17 @@ COMPACT = {
 _NAME = re.compile(rf"({TOKEN})[ \t]*")
 
 
+def name_pattern(*names: str) -> bytes:
+    """For a search in bytes: one of these headers in any spelling, up to its colon (RFC 3261 7.3.1)."""
+    compact = [letter for letter, name in COMPACT.items() if name in names]
+    return rb"(?i:%b)[ \t]*+:" % "|".join([*names, *compact]).encode()
+
+
+#: Patterns that match up to the header's value, which may stand on the next line.
+CONTENT_LENGTH = name_pattern("content-length") + rb"\s*+"
+CONTENT_TYPE = name_pattern("content-type") + rb"\s*+"
+
+
 @remembered
 def _canonical(spelling: str) -> str:
     """A header's full name in lower case, or "" if this is no name."""

@@ -4,6 +4,7 @@ import re
 
 from mcx.messages.finding import Finding
 from mcx.sip.faults import MAX_MESSAGE, past_limit, rfc_finding
+from mcx.sip.headers import CONTENT_LENGTH
 from mcx.sip.message import LIKELY_START
 from mcx.sip.values import parse_number
 
@@ -13,7 +14,7 @@ _PLAIN_START = rb"(?<![A-Z])[A-Z]++ [a-z]++:\S++ SIP/2\.0\r\n|SIP/2\.0 [1-6][0-9
 _NEXT_START = re.compile(rb"\n\r*+(?=%b)|(?=%b)" % (LIKELY_START, _PLAIN_START))
 _LINE_ENDS = re.compile(rb"[\r\n]*")
 _EMPTY_LINE = re.compile(rb"\n\r?\n")
-_CONTENT_LENGTH = re.compile(rb"\n(?:content-length|l)[ \t]*+:\s*+(\S*+)", re.IGNORECASE)
+_CONTENT_LENGTH = re.compile(rb"\n%b(\S*+)" % CONTENT_LENGTH)
 _TOO_LARGE = past_limit(f"a message in the stream is larger than {MAX_MESSAGE >> 20} MiB").finding
 
 

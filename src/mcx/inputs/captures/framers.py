@@ -8,13 +8,14 @@ from mcx.inputs.captured import Address
 from mcx.inputs.captures.hep import Copy, hep_copies
 from mcx.inputs.starts import may_start_sip
 from mcx.sip.faults import MAX_MESSAGE
+from mcx.sip.headers import CONTENT_LENGTH
 from mcx.sip.message import looks_like_sip
 from mcx.sip.stream import StreamFramer
 
 _FINAL, _COMPRESSED, _MASKED = 0x80, 0x40, 0x80
 _CONTINUATION, _TEXT, _BINARY, _CLOSE = 0, 1, 2, 8
 _MOST_UNFINISHED = 64
-_LENGTH = re.compile(rb"\n(?:content-length|l)[ \t]*+:", re.IGNORECASE)
+_LENGTH = re.compile(rb"\n" + CONTENT_LENGTH)
 _HANDSHAKE = re.compile(rb"GET |HTTP/1\.1 101\b")
 _SIP_SUBPROTOCOL = re.compile(rb"\nsec-websocket-protocol:[^\n]*\bsip\b", re.IGNORECASE)
 

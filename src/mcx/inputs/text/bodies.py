@@ -13,11 +13,10 @@ from typing import NamedTuple
 from mcx.inputs.text.lines import XML_START, Line, bare, is_logged, is_rule, start_in
 from mcx.inputs.text.repairs import Repair
 from mcx.sip.faults import MAX_MIME_DEPTH
+from mcx.sip.headers import CONTENT_LENGTH, CONTENT_TYPE
 
-_LENGTH = re.compile(rb"^(?:content-length|l)[ \t]*+:\s*+0*(\d{1,10})", re.IGNORECASE | re.MULTILINE)
-_TYPE = re.compile(
-    rb"^(?:content-type|c)[ \t]*+:\s*+([^\s;]*+)(.*+(?:\n[ \t].*+)*)", re.IGNORECASE | re.MULTILINE
-)
+_LENGTH = re.compile(rb"^%b0*(\d{1,10})" % CONTENT_LENGTH, re.MULTILINE)
+_TYPE = re.compile(rb"^%b([^\s;]*+)(.*+(?:\n[ \t].*+)*)" % CONTENT_TYPE, re.MULTILINE)
 _BOUNDARY = re.compile(rb'boundary\s*+=\s*+(?:"([^"\n]{1,200})"|([^\s;"]{1,200}))', re.IGNORECASE)
 _ROOT = re.compile(
     rb"(?>(?:\xef\xbb\xbf|\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^>]*+>)*)<[\r\n]*+([\w:.-]{1,200}+)([^<>]*+>)?",

@@ -15,6 +15,7 @@ from mcx.inputs.captured import Captured, Excerpt
 from mcx.inputs.text.bodies import Framed
 from mcx.inputs.text.headings import Heading
 from mcx.inputs.text.repairs import Repair, Repairs
+from mcx.sip.headers import name_pattern
 
 #: How many messages may stand between the two copies.
 _APART = 32
@@ -24,7 +25,7 @@ _FILLED_VIA = re.compile(
     re.IGNORECASE,
 )
 _VIA = re.compile(rb"^v(?:ia)?[ \t]*+:", re.IGNORECASE | re.MULTILINE)
-_NAMING = re.compile(rb"^(?:call-id|i|cseq)[ \t]*+:[ \t]*+(.*+)", re.IGNORECASE | re.MULTILINE)
+_NAMING = re.compile(rb"^%b[ \t]*+(.*+)" % name_pattern("call-id", "cseq"), re.MULTILINE)
 
 
 class Shown(NamedTuple):

@@ -20,6 +20,7 @@ from mcx.inputs.text.margins import Margins, message_margins
 from mcx.inputs.text.repairs import Repair
 from mcx.inputs.text.splits import is_header, is_start_of_name, is_wrapped
 from mcx.sip.faults import MAX_HEADER_LINES, MAX_MESSAGE
+from mcx.sip.headers import CONTENT_TYPE
 
 #: A message is over after this many lines in a row that are not its own.
 _MOST_FOREIGN = 200
@@ -38,7 +39,7 @@ _ARROW = re.compile(rb" -?> ")
 _ELISION = re.compile(
     rb"\s*+[\[(<]?(?:\.{3,}|\xe2\x80\xa6|(?i:snip|snipped|omitted|redacted|removed))[\])>]?\s*+"
 )
-_CONTENT_TYPE = re.compile(rb"(?:content-type|c)[ \t]*+:[ \t]*+(message/sip)?", re.IGNORECASE)
+_CONTENT_TYPE = re.compile(CONTENT_TYPE + rb"(message/sip)?", re.IGNORECASE)
 _BODY_START = re.compile(rb"--[^\s-]|--+\S*?\w|v=0\s*+\Z|%b" % XML_START.pattern)
 
 #: One of the message's lines, and its place among the lines taken from the stream.

@@ -4,6 +4,7 @@ import re
 
 from mcx.inputs.text.lines import Line, split_lines
 from mcx.inputs.text.repairs import Repair
+from mcx.sip.headers import CONTENT_LENGTH
 
 _WORDS = (
     rb"redact|remov|hid(?:den|e)|mask|snip|omit|censor|secret|private|sensitive|anonym|elided|filtered|scrubbed"
@@ -26,7 +27,7 @@ _IN_ADDRESS = re.compile(
 )
 _PORT = re.compile(rb"(?<=[\w\0\]]):(?:<[\w -]{1,60}+>|\0mcx\0|[xX]{4,5}+|PORT)(?=[;>,\s]|\Z)")
 _LENGTH = re.compile(
-    rb"(content-length|l) ?: ?(?:[(\[<{].{0,40}[)\]>}]|[.xX?]{3,}|\xe2\x80\xa6|redacted)\s*+", re.I
+    CONTENT_LENGTH + rb"(?:[(\[<{].{0,40}[)\]>}]|[.xX?]{3,}|\xe2\x80\xa6|redacted)\s*+", re.I
 )
 #: An element with no child but, perhaps, a placeholder that looks like a tag.
 _LEAF = re.compile(

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 from mcx.messages.finding import Finding
 from mcx.sip.faults import MAX_HEADER_LINES, MAX_MIME_DEPTH, MAX_PARTS, rfc_finding
+from mcx.sip.headers import CONTENT_LENGTH
 from mcx.sip.mime import MESSAGE_SIP, boundary_of, delimiters, header_block, split_head
 from mcx.sip.values import bare, parse_number
 
-_LENGTH = re.compile(rb"^((?:content-length|l)[ \t]*+:\s*+)[0-9]++", re.IGNORECASE | re.MULTILINE)
+_LENGTH = re.compile(rb"^(%b)[0-9]++" % CONTENT_LENGTH, re.MULTILINE)
 _LINE_END = re.compile(rb"\r{0,2}\n")
 _EMPTY_LINE = re.compile(rb"\n[ \t]*+\r?\n")
 

@@ -20,6 +20,7 @@ from msgspec import json
 from mcx.messages.protocol import ListedMessage, UnlistedRequest
 from mcx.monitor.hops.observations import METHODS, Observation, observe, with_claims
 from mcx.security.keyring import Keyring
+from mcx.sip.headers import CONTENT_LENGTH
 
 #: Below this size a message is within every limit that depends on the length of a value.
 _LONGEST = 8192
@@ -77,7 +78,7 @@ _UNFIT = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE,
 )
-_LENGTH = re.compile(rb"\n(?:content-length|l)\s*:\s*0*[1-9]", re.IGNORECASE)
+_LENGTH = re.compile(rb"\n%b0*[1-9]" % CONTENT_LENGTH)
 #: An info body of another type is found only if it starts early enough in its part.
 _INFO_ROOT, _INFO_TYPE = (
     re.compile(rb"<[\w.:-]*info[\s>]"),

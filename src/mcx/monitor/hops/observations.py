@@ -12,13 +12,14 @@ from mcx.messages.protocol import Answer, Deauthorisation, Message, Migration, R
 from mcx.model.procedures.peers import ends
 from mcx.security.claims import claimed_user, claims_of
 from mcx.security.keyring import Keyring
+from mcx.sip.headers import name_pattern
 from mcx.sip.memo import remembered
 from mcx.wire.reading import read
 
 #: The methods of the procedures.
 METHODS = ("REGISTER", "PUBLISH", "MESSAGE", "SUBSCRIBE", "NOTIFY")
 _STARTS = tuple(method.encode() for method in METHODS)
-_CSEQ_METHOD = re.compile(rb"\n(?i:cseq)[ \t]*+:(?:[ \t]*+[0-9]++[ \t]++([A-Z]++)\r\n(?![ \t]))?")
+_CSEQ_METHOD = re.compile(rb"\n%b(?:[ \t]*+[0-9]++[ \t]++([A-Z]++)\r\n(?![ \t]))?" % name_pattern("cseq"))
 #: Without one of these no message names a service, has a service's warning, or hides either in an encoding.
 _SIGNS = (
     *map(str.encode, SERVICES), b"warning", b"content-encoding", b"transfer-encoding",

@@ -8,13 +8,14 @@ from mcx.inputs.losses import Cause, Losses
 from mcx.inputs.text.lines import HEADER, Line, Lines
 from mcx.inputs.text.repairs import Repair
 from mcx.sip.faults import MAX_MIME_DEPTH
+from mcx.sip.headers import CONTENT_LENGTH
 
 _START = re.compile(rb"(?:Request|Status)-Line(?: \[\S++\])?: (?=.*SIP/2\.0)")
 _INDENT = b" \t>"
 _SHORTENED = re.compile(rb" ?\[(?:truncated|\xe2\x80\xa6)\](?:: )?")
 _BOUNDARY = re.compile(rb"(?:First b|Last b|B)oundary: (?:\\r)?(?:\\n)?(.+)")
 _LINE_ENDS = re.compile(rb"(?:\\r|\\n)+\Z")
-_LENGTH = re.compile(rb"(?:content-length|l) *+:", re.IGNORECASE)
+_LENGTH = re.compile(CONTENT_LENGTH)
 
 
 class _Item(NamedTuple):
