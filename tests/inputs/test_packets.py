@@ -159,6 +159,25 @@ def test_packets_that_share_an_identification_are_not_mixed():
     assert outcome(pcap(first[:1] + second)) == ([two], ["missing-fragments"])
 
 
+def with_checksum(payload):
+    """RFC 768, word by word."""
+    datagram = udp(payload)
+    data = bytes([192, 0, 2, 1, 192, 0, 2, 2, 0, 17]) + datagram[4:6] + datagram + b"\0"
+    total = sum(data[at] << 8 | data[at + 1] for at in range(0, len(data) - 1, 2))
+    while total >> 16:
+        total = (total & 0xFFFF) + (total >> 16)
+    return datagram[:6] + (total ^ 0xFFFF).to_bytes(2) + payload
+
+
+@pytest.mark.parametrize("size", [90, 101])
+def test_the_checksum_shows_a_fragment_that_is_left_from_an_earlier_datagram(size):
+    one, two = sip(1, b"x" * 90), sip(2, b"y" * size)
+    first, second = fragments(with_checksum(one), 160), fragments(with_checksum(two), 160)
+    assert outcome(pcap(first[1:] + second)) == ([two], ["missing-fragments"])
+    assert outcome(pcap(first[:1] + second[::-1])) == ([two], ["missing-fragments"])
+    assert outcome(pcap(first[:1] + second[1:])) == ([], ["spliced-fragments"])
+
+
 @pytest.mark.parametrize("lost", range(3))
 def test_a_missing_fragment_is_reported(lost):
     pieces = fragments(DATAGRAM, 64)

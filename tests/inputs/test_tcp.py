@@ -7,11 +7,29 @@ from hypothesis import strategies as st
 
 from mcx.inputs.captures import tcp as reassembly
 from mcx.render.pcap import PcapWriter
-from tests.inputs.build import A6, ACK, B6, RST, SYN, TCP, A, B, ipv4, outcome, pcap, read, sip, tcp
+from tests.inputs.build import (
+    A6,
+    ACK,
+    B6,
+    RST,
+    SYN,
+    TCP,
+    A,
+    B,
+    connection,
+    ipv4,
+    outcome,
+    pcap,
+    read,
+    sip,
+    tcp,
+    udp,
+)
 
 ONE, TWO, THREE = MESSAGES = [sip(number, b"<a>%d</a>" % number) for number in (1, 2, 3)]
 STREAM = b"".join(MESSAGES)
 SIZE = len(ONE)
+OTHER = ipv4(udp(bytes(48), (123, 123)))
 OPEN = ipv4(tcp(-1, flags=SYN), TCP)
 
 
@@ -75,9 +93,9 @@ def test_reading_goes_on_after_a_gap_with_each_message_at_its_own_frame():
 @pytest.mark.parametrize(
     ("packets", "step"),
     [
-        ([segment(2 * SIZE), ack(3 * SIZE)], 0),
-        ([ack(2 * SIZE), segment(2 * SIZE)], 0),
-        ([segment(2 * SIZE)], 31),
+        ([segment(2 * SIZE), ack(3 * SIZE), *[OTHER] * 6], 1),
+        ([ack(2 * SIZE), segment(2 * SIZE), *[OTHER] * 6], 1),
+        ([segment(2 * SIZE), *[OTHER] * 6], 31),
         ([segment(2 * SIZE)] * 2100, 0),
     ],
     ids=["acknowledged after", "acknowledged before", "too long ago", "too much held"],
@@ -145,3 +163,24 @@ def test_what_the_writer_writes_is_read_back(transport):
         writer.write(*call, transport)
     messages, findings = read(stream.getvalue())
     assert ([(m.time, m.source, m.destination, m.data) for m in messages], findings) == (sent, {})
+
+
+def test_an_acknowledgement_may_be_captured_before_the_segment_that_it_acknowledges():
+    packets = [OPEN, segment(0, 40), segment(80), ack(3 * SIZE), segment(40, 80)]
+    assert outcome(pcap(packets)) == (MESSAGES, [])
+
+
+def test_a_misdated_frame_does_not_end_the_wait_for_a_segment():
+    header, wild = pcap([]), pcap([OTHER], step=86_400)
+    data = pcap([OPEN, segment(80)]) + wild[len(header) :] + pcap([segment(0, 80)])[len(header) :]
+    assert outcome(data) == (MESSAGES, [])
+
+
+@pytest.mark.parametrize("port", [5060, 8080])
+@pytest.mark.parametrize("opening", [0, 2], ids=["syn", "no syn"])
+def test_any_segment_that_is_lost_and_acknowledged_is_a_gap(port, opening):
+    answer = sip(1, start=b"SIP/2.0 200 OK")
+    packets = connection(ONE[:60], (ONE[60:], answer), b"", ports=(40000, port))
+    for lost in (2, 3, 4):
+        data = pcap([*packets[opening:lost], *packets[lost + 1 :]])
+        assert outcome(data) == ([ONE] if lost == 4 else [answer], ["tcp-gap"]), lost

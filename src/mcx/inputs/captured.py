@@ -25,6 +25,8 @@ class Captured(Struct, frozen=True, gc=False):
     sent: bool | None = None
     #: In a text, the line of the file for each line of `data`.
     lines: tuple[int, ...] = ()
+    #: How far the clock has been set back so far. Adding it to `time` gives a time that can measure intervals.
+    correction: float = 0.0
 
     def line_of(self, line: int | None) -> int | None:
         """The line of the file that holds this line of the message. A capture has none."""

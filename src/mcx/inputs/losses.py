@@ -31,6 +31,10 @@ class Cause(Enum):
         "an IP packet lacks some of its fragments",
         "filter by host when capturing, since a port filter drops all fragments but the first",
     )
+    SPLICED_FRAGMENTS = (
+        "the fragments of a UDP datagram do not fit its checksum, so they may be of two datagrams",
+        "check whether the capture dropped packets; if its addresses were rewritten, correct the checksums too",
+    )
     MISSING_CHUNKS = (
         "an SCTP message lacks some of its DATA chunks",
         "check whether the capture dropped packets, or missed one of the association's paths",

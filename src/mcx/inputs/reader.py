@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, BinaryIO
 
+from msgspec.structs import replace
+
 from mcx.errors import InputError
 from mcx.files import marked_encoding
 from mcx.inputs.captured import Address, Captured, Excerpt
 from mcx.inputs.captures.pcap import RAW_IP, DamagedError, Frame, frame_reader
+from mcx.inputs.clock import Clock
 from mcx.inputs.formats import SAMPLE, guess_format, other_format
 from mcx.inputs.losses import Cause, Losses
 from mcx.inputs.source import Source, buffered
@@ -44,8 +47,7 @@ class Reading(Iterator[Captured | Finding]):
     def __init__(self, stream: BinaryIO, name: str) -> None:
         #: Frames of any kind. In a text, each message is a frame.
         self.frames = 0
-        #: The latest time of a frame of any kind.
-        self.last_time: float | None = None
+        self._clock = Clock()
         self._name = name
         self._source = Source(stream, name)
         self._losses = Losses()
@@ -62,6 +64,11 @@ class Reading(Iterator[Captured | Finding]):
     def with_excerpts(self) -> Iterator[Captured | Excerpt | Finding]:
         """To iterate in place of this, for a caller that judges each item alone. It gets excerpts too."""
         return self._read(True)
+
+    @property
+    def last_time(self) -> float | None:
+        """That of the last frame of any kind, with its `correction`."""
+        return self._clock.now
 
     @property
     def position(self) -> int:
@@ -93,20 +100,20 @@ class Reading(Iterator[Captured | Finding]):
         out: list[Captured] = []
         dissector = Dissector(out, self._losses)
         ending: Exception | None = None
-        is_empty = True
+        is_empty, clock = True, self._clock
         try:
             for self.frames, (time, link_type, data) in enumerate(frames, 1):
-                if time is not None and (self.last_time is None or time > self.last_time):
-                    self.last_time = time
+                if time is not None:
+                    clock.advance(self.frames, time)
                 dissector.add(self.frames, time, link_type, data)
                 if out:
                     is_empty = False
-                    yield from out
+                    yield from map(self._corrected, out) if clock.correction else out
                     out.clear()
         except (EOFError, DamagedError) as error:
             ending = error
         dissector.close()
-        yield from out
+        yield from map(self._corrected, out)
         self._end(self._source.failure or ending)
         if is_empty and not out:
             count = f"{self.frames:,} frame{'s' * (self.frames != 1)}"
@@ -128,13 +135,13 @@ class Reading(Iterator[Captured | Finding]):
             if isinstance(item, Captured):
                 self.frames = item.frame
                 if item.time is not None:
-                    self.last_time = max(item.time, self.last_time or 0)
+                    self._clock.advance(item.frame, item.time)
             elif not gives_excerpts:
                 if item.is_document:
                     self._losses.add(Cause.BODY_WITHOUT_MESSAGE, None, line=item.lines[0])
                 continue
             is_empty = False
-            yield item
+            yield self._corrected(item) if isinstance(item, Captured) else item
         if is_empty and source.failure:
             raise InputError(f"{self._name}: the gzip data is damaged: {source.failure}")
         if is_empty:
@@ -142,6 +149,9 @@ class Reading(Iterator[Captured | Finding]):
             return
         self._end(source.failure)
         yield from repairs.findings()
+
+    def _corrected(self, message: Captured) -> Captured:
+        return replace(message, correction=self._clock.correction)
 
     def _end(self, failure: Exception | None) -> None:
         if failure:

@@ -25,12 +25,14 @@ class _Packet:
     #: The pieces of the packet last completed under this key. A capture on several interfaces repeats them.
     completed: dict[int, bytes] | None = None
     cost: int = 0
+    #: All its pieces have come, and its checksum shows that they are not of one packet.
+    is_spliced: bool = False
 
     def admits(self, offset: int, piece: bytes) -> bool:
         """False for a piece of another packet that has the same identification."""
         if self.completed:
             return self.completed.get(offset) == piece
-        return self.pieces.get(offset, piece) == piece
+        return self.is_spliced or self.pieces.get(offset, piece) == piece
 
     def whole(self) -> bytes | None:
         if self.length is None or self.received < self.length:
@@ -55,6 +57,10 @@ class Fragments:
         if key in self._packets and not self._packets[key].admits(offset, piece):
             self._drop(key)
         packet = self._packets.setdefault(key, _Packet(frame, time))
+        if packet.is_spliced and packet.pieces.get(offset) != piece:
+            # The piece that this one replaces was left from an earlier packet with the same identification.
+            self._losses.add(Cause.MISSING_FRAGMENTS, packet.frame, key[0])
+            packet.received -= len(packet.pieces.pop(offset, b""))
         if offset not in packet.pieces:
             packet.pieces[offset] = piece
             packet.received += len(piece)
@@ -63,8 +69,10 @@ class Fragments:
         if last:
             packet.length = offset + len(piece)
         whole = packet.whole()
-        if whole is not None:
-            packet.completed, packet.pieces, packet.received = packet.pieces, {}, 0
+        packet.is_spliced = whole is not None and not _checksum_holds(key, whole)
+        if whole is None or packet.is_spliced:
+            return None
+        packet.completed, packet.pieces, packet.received = packet.pieces, {}, 0
         return whole
 
     def expire(self, time: float) -> None:
@@ -81,4 +89,17 @@ class Fragments:
         first = packet.pieces.get(0)
         plainly_not_sip = protocol == _UDP and first is not None and b"SIP/2.0" not in first
         if not packet.completed and not plainly_not_sip:
-            self._losses.add(Cause.MISSING_FRAGMENTS, packet.frame, hosts)
+            cause = Cause.SPLICED_FRAGMENTS if packet.is_spliced else Cause.MISSING_FRAGMENTS
+            self._losses.add(cause, packet.frame, hosts)
+
+
+def _checksum_holds(key: Key, payload: bytes) -> bool:
+    """RFC 768. No network card fills in the checksum of a fragmented datagram, so the capture has the real one."""
+    (source, destination), protocol, _ = key
+    if protocol != _UDP:
+        return True
+    if int.from_bytes(payload[4:6]) not in (0, len(payload)):
+        return False
+    # A ones' complement sum of 16-bit words is the remainder of the whole number by 0xFFFF.
+    total = int.from_bytes(source + destination + payload + bytes(len(payload) % 2)) + _UDP + len(payload)
+    return payload[6:8] == bytes(2) or total % 0xFFFF == 0

@@ -55,6 +55,9 @@ _DTLS_VERSIONS = (b"\xfe\xff", b"\xfe\xfd")
 # RFC 3320 7: a message starts with five bits set, as no UTF-8 does.
 _SIGCOMP = 0xF8
 
+#: How many frames must agree that time has passed.
+_WITNESSES = 3
+
 _IPV4_HEADER = struct.Struct("!BxHHHxB2x4s4s").unpack_from
 _IPV6_HEADER = struct.Struct("!4xHBx16s16s").unpack_from
 _FRAGMENT_HEADER = struct.Struct("!BxHI").unpack_from
@@ -73,13 +76,12 @@ class Dissector:
         self._frame = 0
         self._time: float | None = None
         self._second = 0
+        self._recent: list[float] = []
 
     def add(self, frame: int, time: float | None, link_type: int, data: bytes) -> None:
         self._frame, self._time = frame, time
         if time is not None and not 0 <= time - self._second < 1:
-            self._second = int(time)
-            self._fragments.expire(time)
-            self._streams.expire(time)
+            self._give_up_waiting(time)
         try:
             if link := _ETHERTYPE_LINKS.get(link_type):
                 type_at, at = link
@@ -95,6 +97,15 @@ class Dissector:
                 self._losses.add(Cause.UNKNOWN_LINK_TYPE, frame, detail=f"type {link_type}")
         except (struct.error, IndexError, ValueError, RecursionError):
             self._losses.add(Cause.MALFORMED_PACKET, frame)
+
+    def _give_up_waiting(self, time: float) -> None:
+        """By the earliest of several frames' times, since one of them may be misdated."""
+        self._recent.append(time)
+        if len(self._recent) == _WITNESSES:
+            self._second = int(earliest := min(self._recent))
+            self._recent.clear()
+            self._fragments.expire(earliest)
+            self._streams.expire(earliest)
 
     def close(self) -> None:
         self._fragments.expire(float("inf"))

@@ -11,15 +11,16 @@ from mcx.inputs.captures import framers, hep
 from mcx.inputs.losses import Cause, Hosts, Losses, host_text
 from mcx.inputs.starts import KNOWN_START, may_start_sip
 from mcx.sip.faults import MAX_MESSAGE
+from mcx.sip.headers import CONTENT_LENGTH
 from mcx.sip.message import looks_like_sip
 
 _HEADER = struct.Struct("!HHIIBB6x").unpack_from
 _SYN, _RST, _ACK = 0x02, 0x04, 0x10
-_SIP_TLS_PORT = 5061
+_SIP_PORT, _SIP_TLS_PORT = 5060, 5061
 _TLS_RECORD = re.compile(rb"[\x14-\x17]\x03[\x00-\x04]")
 # The end of a header block that announces a body: what follows it is no message on the wire.
 _BEFORE_BODY = re.compile(
-    rb"(?:message/sip|\n(?:content-length|l)[ \t]*+:[ \t]*+[1-9])[^\n]*+\n(?>(?:[^\r\n][^\n]*+\n)*)\r?\n\Z",
+    rb"(?:message/sip|\n%b[1-9])[^\n]*+\n(?>(?:[^\r\n][^\n]*+\n)*)\r?\n\Z" % CONTENT_LENGTH,
     re.IGNORECASE,
 )
 _FILLER = b"\r\n\0 "
@@ -32,6 +33,8 @@ _LONGEST_STATUS_LINE = 530
 # A gap is given up when this much waits behind it, or has waited for this many seconds.
 _MOST_HELD = 2048
 _PATIENCE = 30.0
+# What the peer has acknowledged will not be sent again, but a capture may show it a little after the acknowledgement.
+_REORDERING = 1.0
 # A sequence number this far from the expected one belongs to a new connection between the same ports.
 _WINDOW = 1 << 26
 
@@ -61,6 +64,10 @@ class _Stream:
         self.from_start = False
         self._foreign = False  # known not to be SIP
         self._is_sip = False
+        #: The other direction of the connection.
+        self.peer: _Stream | None = None
+        #: The frame and the time at which the peer first acknowledged bytes that the capture has not shown.
+        self._overtaken: tuple[int, float | None] | None = None
         self._framer: framers.Framer | None = None  # None until the start of a message is found
         self._unframed = 0  # at least as many bytes as the framer holds
         self._lookback = b""
@@ -70,6 +77,7 @@ class _Stream:
         self._held: list[_Segment] = []
         self._held_bytes = 0
         self._frame = 0
+        self._reported: int | None = None  # where the last gap that was reported starts
         #: What the stream was last charged against the budget.
         self.charged = 0
 
@@ -78,8 +86,23 @@ class _Stream:
         return _OVERHEAD * (1 + len(self._held)) + self._held_bytes + self._unframed + len(self._lookback)
 
     @property
-    def waiting_since(self) -> float | None:
-        return self._held[0].time if self._held else None
+    def has_begun(self) -> bool:
+        return self._next != self.first
+
+    @property
+    def has_gap(self) -> bool:
+        # A FIN is acknowledged as one byte.
+        return bool(self._held) or self._acknowledged > self._next + 1
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._held) or (self.has_gap and self._reported != self._next)
+
+    @property
+    def carries_sip(self) -> bool:
+        """A stream of which nothing could be read is known by its port, or by its other direction."""
+        is_likely = _SIP_PORT in self._ports or (self.peer is not None and self.peer._is_sip)
+        return self._is_sip or (is_likely and not self._foreign)
 
     def position(self, sequence: int) -> int | None:
         distance = (sequence - self._next + 2**31) % 2**32 - 2**31
@@ -87,7 +110,7 @@ class _Stream:
 
     def receive(self, position: int, frame: int, time: float | None, data: bytes, missing: int) -> None:
         if not self._is_sip and self._passes_over(frame, data):
-            self._next = position
+            self._next = self._acknowledged = position + len(data) + missing
             return
         self._frame = frame
         if position == self._next and not self._held:
@@ -98,33 +121,53 @@ class _Stream:
         self._hold(_Segment(position, frame, time, data, missing))
         while self._held and self._held[0].position <= self._next:
             self._release(frame, time)
-        self.skip_gaps(self._acknowledged)
         if len(self._held) > _MOST_HELD:
             self.skip_gaps()
 
-    def acknowledge(self, sequence: int) -> None:
-        """What the peer acknowledges will not be sent again, so there is no use in waiting for it."""
+    def acknowledge(self, sequence: int, frame: int, time: float | None) -> None:
         if (position := self.position(sequence)) is not None and position > self._acknowledged:
+            if self._acknowledged <= self._next + 1:
+                self._overtaken = (frame, time) if position > self._next + 1 else None
             self._acknowledged = position
-            if self._held:
-                self.skip_gaps(position)
+
+    def expire(self, time: float) -> None:
+        """Gives up the gaps that nothing will fill."""
+        if self._held and time - (self._held[0].time or 0) > _PATIENCE:
+            self.skip_gaps()
+        if self._overtaken and time - (self._overtaken[1] or 0) > _REORDERING:
+            self.skip_gaps(self._acknowledged)
+            self._note_unseen_end()
+
+    def _note_unseen_end(self) -> None:
+        """The bytes may still come, if another clock stamped this direction. So the stream keeps its place."""
+        if self._overtaken and self._acknowledged > self._next + 1 and self._reported != self._next:
+            self._report(Cause.TCP_GAP, self._overtaken[0])
+            self._reported = self._next
 
     def skip_gaps(self, limit: float = float("inf")) -> None:
         """Reads on from each held segment that starts no later than `limit`."""
         while self._held and (segment := self._held[0]).position <= max(limit, self._next):
             if segment.position > self._next:
-                self._lose(Cause.TCP_GAP, segment.frame)
+                if self._reported != self._next:
+                    self._report(Cause.TCP_GAP, segment.frame)
+                self._lose_place()
                 self._next = segment.position
             self._release(segment.frame, segment.time)
 
     def close(self) -> None:
         self.skip_gaps()
-        # A FIN is acknowledged as one byte.
-        if self._acknowledged > self._next + 1:
-            self._lose(Cause.TCP_GAP, self._frame)
+        if self.has_gap:
+            self._note_unseen_end()
         elif self._framer and self._framer.pending.strip(_FILLER):
             self._lose(Cause.UNFINISHED_MESSAGE, self._frame)
-        if self._glimpse is not None and not self._is_sip:
+        if self._is_sip or (self._excused and self._suspicion is None):
+            return
+        is_tail = not (self.from_start or framers.is_handshake(self._lookback)) and self._lookback.strip(
+            _FILLER
+        )
+        if is_tail and self.peer and self.peer._is_sip:
+            self._losses.add(Cause.TCP_GAP, self._frame, self._hosts)
+        elif self._glimpse is not None:
             cause, frame = self._suspicion or (Cause.UNKNOWN_CARRIER, self._glimpse)
             self._losses.add(cause, frame, self._hosts)
 
@@ -218,11 +261,14 @@ class _Stream:
 
     def _lose(self, cause: Cause, frame: int) -> None:
         self._report(cause, frame)
+        self._lose_place()
+
+    def _lose_place(self) -> None:
         self._framer, self._unframed, self._lookback = None, 0, b""
         self.from_start, self._excused = False, True
 
     def _report(self, cause: Cause, frame: int) -> None:
-        if self._is_sip:
+        if self.carries_sip:
             self._losses.add(cause, frame, self._hosts)
         elif self._suspicion is None:
             self._suspicion = cause, frame
@@ -263,18 +309,25 @@ class TcpStreams:
         """Takes the segment in `data[at:end]`. An `end` beyond the data means that it was cut short."""
         source_port, destination_port, sequence, acknowledged, words, flags = _HEADER(data, at)
         source, destination = hosts
-        if flags & _ACK and (peer := self._streams.get((destination, source, destination_port, source_port))):
-            peer.acknowledge(acknowledged)
+        key = source, destination, source_port, destination_port
+        reverse = destination, source, destination_port, source_port
+        if flags & _ACK and (peer := self._streams.get(reverse)):
+            peer.acknowledge(acknowledged, frame, time)
+            if peer.has_gap:
+                self._waiting[peer] = None
         at += (words >> 4) * 4
         if flags & _RST or (at >= end and not flags & _SYN):
             return
-        key = source, destination, source_port, destination_port
         stream, position = self._stream(key, sequence, bool(flags & _SYN))
         if at < end:
             payload = data[at:end]
             stream.receive(position, frame, time, payload, end - at - len(payload))
-            if stream.waiting_since is not None:
+            if stream.has_gap:
                 self._waiting[stream] = None
+        if flags & _ACK and stream.peer is None and stream.carries_sip:
+            # From here on, the acknowledgements show whether the capture has all of the other direction.
+            stream.peer = self._streams.get(reverse) or self._stream(reverse, acknowledged, False)[0]
+            stream.peer.peer = stream
         cost = stream.cost
         self._cost += cost - stream.charged
         stream.charged = cost
@@ -282,11 +335,9 @@ class TcpStreams:
             self._close(self._streams.popitem(last=False)[1])
 
     def expire(self, time: float) -> None:
-        """Gives up the gaps that no retransmission has filled, in captures that show no acknowledgements."""
         for stream in list(self._waiting):
-            since = stream.waiting_since
-            if since is None or time - since > _PATIENCE:
-                stream.skip_gaps()
+            stream.expire(time)
+            if not stream.is_waiting:
                 del self._waiting[stream]
 
     def close(self) -> None:
@@ -299,6 +350,7 @@ class TcpStreams:
         if stream := self._streams.get(key):
             position = stream.position(sequence)
             if position is not None and (not syn or position == stream.first):
+                stream.from_start |= syn and not stream.has_begun
                 self._streams.move_to_end(key)
                 return stream, position
             self._close(self._streams.pop(key))
