@@ -104,8 +104,8 @@ def parse_xml(data: bytes, *, comments: bool = False) -> Node:
     except etree.XMLSyntaxError as error:
         raise _syntax_error(data, error.code, str(error), error.lineno) from None  # type: ignore[attr-defined]
     # lxml judges by the last diagnostic, so a warning hides an error before it.
-    for entry in parser.error_log:  # type: ignore[attr-defined]
-        if entry.level >= etree.ErrorLevels.ERROR:  # type: ignore[attr-defined]
+    for entry in parser.error_log:
+        if entry.level >= etree.ErrorLevels.ERROR:
             raise _syntax_error(data, entry.type, entry.message, entry.line)
     if data.count(b"<") > MAX_DEPTH and isinstance(deep := _TOO_DEEP(root), list) and deep:
         raise _too_deep(line_of(deep[0]))  # type: ignore[arg-type]
