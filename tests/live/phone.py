@@ -111,6 +111,7 @@ class Phone:
 def response(request, status="200 OK"):
     names = ("Via", "From", "To", "Call-ID", "CSeq")
     lines = [f"{name}: {value}" for name in names for value in request.fields[name.lower()]]
+    lines = [line + ";tag=2" * (line.startswith("To:") and ";tag=" not in line) for line in lines]
     return "\r\n".join([f"SIP/2.0 {status}", *lines, "Content-Length: 0", "", ""]).encode()
 
 
