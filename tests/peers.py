@@ -59,13 +59,20 @@ def lab_on_disk(directory, transport="udp", external=()):
     return load_lab(directory)
 
 
-def place_node(directory, name, port, transport="udp", external=False):
-    """Edits one node's line in a lab.toml."""
+def lab_with(directory, name, more, transport="udp", external=False):
+    """Gives one node of a lab on disk further keys, and loads the lab."""
+    place_node(directory, name, load_lab(directory).endpoint(name).port, transport, external, more)
+    return load_lab(directory)
+
+
+def place_node(directory, name, port, transport="udp", external=False, more=""):
+    """Edits one node's line in a lab.toml. `more` is further keys, in TOML."""
     role, _, system = name.partition(".")
     fields = f'address = "{HOST}:{port}", transport = "{transport}", external = {str(external).lower()}'
+    fields += f", {more}" if more else ""
     line = re.compile(rf'(\[systems\."{re.escape(system)}"\].*?^{role} = )[^\n]*', re.DOTALL | re.MULTILINE)
     path = directory / "lab.toml"
-    path.write_text(line.sub(rf"\1{{ {fields} }}", path.read_text(), count=1))
+    path.write_text(line.sub(lambda found: f"{found[1]}{{ {fields} }}", path.read_text(), count=1))
 
 
 @contextmanager

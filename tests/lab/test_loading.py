@@ -89,7 +89,7 @@ ROAMER = "sip:roamer@a.example"
 @pytest.mark.parametrize(
     ("old", "new", "problem"),
     [
-        ('5080" }', '5080", transport = "sctp" }', "'sctp' is not allowed; the choices are tcp, udp"),
+        ('5080" }', '5080", transport = "sctp" }', "'sctp' is not allowed; the choices are tcp, tls, udp"),
         ('5090" }', '5090", wrapping = "mime" }', "the choices are bare, multipart, none"),
         ('"mcvideo", "mcdata"]', '"video"]', "did you mean mcvideo. The choices are mcdata, mcptt, mcvideo"),
         ("log-off = true", "logoff = true", "did you mean log-off"),

@@ -16,9 +16,9 @@ GATEWAY_A, GATEWAY_B = "gateway.a.example", "gateway.b.example"
 
 
 class Phone:
-    """Talks to one port. `via_port` is the port in its Via, by default its own."""
+    """Talks to one port. `via_port` is the port in its Via, by default its own. TLS needs a `context`."""
 
-    def __init__(self, port, transport="udp", name="phone", own_port=0, via_port=None):
+    def __init__(self, port, transport="udp", name="phone", own_port=0, via_port=None, context=None):
         self.transport, self.name = transport, name
         self.public_id = f"sip:{name}@ims.example"
         self.client_id = uuid.uuid5(uuid.NAMESPACE_URL, name).urn
@@ -26,9 +26,11 @@ class Phone:
         self.socket.bind((HOST, own_port))
         self.socket.settimeout(PATIENCE)
         self.socket.connect((HOST, port))
+        if transport == "tls":
+            self.socket = context.wrap_socket(self.socket, server_hostname=HOST)
         self.port = self.socket.getsockname()[1]
         self.via = f"SIP/2.0/{transport.upper()} {HOST}:{via_port or self.port}"
-        self._stream = self.socket.makefile("rb") if transport == "tcp" else None
+        self._stream = self.socket.makefile("rb") if transport != "udp" else None
 
     @classmethod
     def accepted(cls, listener):
@@ -63,8 +65,11 @@ class Phone:
         return parse_sip(head + self._stream.read(int(re.search(rb"Content-Length: (\d+)", head)[1])))
 
     def ask(self, data):
+        """The next message but a 100."""
         self.send(data)
-        return self.receive()
+        while (answer := self.receive()) and answer.status == 100:
+            pass
+        return answer
 
     def write(self, message, service="mcptt", uri="sip:mcptt@a.example", edition="cr", key=None):
         unique = uuid.uuid4().hex
@@ -122,10 +127,10 @@ def eventually(condition):
         time.sleep(0.01)
 
 
-def migrate_and_return(lab, phones, transport="udp", service="mcptt", edition="cr"):
+def migrate_and_return(lab, phones, transport="udp", service="mcptt", edition="cr", **options):
     """The whole visit, as its client sees it (TS 23.280 10.6.3.3.1 and 10.6.3.3.2.1)."""
-    away = phones(lab.endpoint(SERVER_B).port, transport)
-    home = phones(lab.endpoint(SERVER_A).port, transport)
+    away = phones(lab.endpoint(SERVER_B).port, transport, **options)
+    home = phones(lab.endpoint(SERVER_A).port, transport, **options)
     assert away.ask(away.publish(lab, VISITOR, service)).status == 403
     assert away.ask(away.migrate(lab, service, edition=edition)).status == 200
     assert away.ask(away.publish(lab, VISITOR, service)).status == 200

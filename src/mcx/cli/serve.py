@@ -58,7 +58,7 @@ def command(
     as_json: bool,
     quiet: bool,
 ) -> None:
-    """Run a lab's servers and gateways on UDP and TCP, until interrupted.
+    """Run a lab's servers and gateways on UDP, TCP or TLS, until interrupted.
 
     Each message is printed with the transitions that it fires. With --json, stdout has one line, once the
     nodes listen, and the rest goes to stderr. These are lab peers, for a trusted network only.
@@ -103,9 +103,8 @@ async def _serve(peers: Peers, recorder: "_Recorder | None", edition: Edition, a
         else:
             width = max(map(len, peers.addresses))
             for name, address in peers.addresses.items():
-                click.echo(
-                    f"{name:<{width}}  listens on {address}, UDP and TCP, and writes the {edition} edition"
-                )
+                over = "TLS" if peers.lab.endpoint(name).transport == "tls" else "UDP and TCP"
+                click.echo(f"{name:<{width}}  listens on {address}, {over}, and writes the {edition} edition")
         await peers.wait()
 
 

@@ -1,9 +1,11 @@
 """A lab: the systems, users and keys that the machines run among."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 from itertools import combinations, permutations
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, get_args
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -17,15 +19,41 @@ from mcx.security.authority import Authority
 from mcx.security.keyring import Keyring
 from mcx.security.keys import Key, derive
 from mcx.security.tokens import Issuer, TrustedIssuer
+from mcx.sip.digest import Algorithm, Credentials
 from mcx.text import printable, suggestion
 from mcx.wire.writing import Wrapping
 from mcx.wire.xml.documents import UserProfile
 
-Transport = Literal["udp", "tcp"]
+Transport = Literal["udp", "tcp", "tls"]
+TRANSPORTS: tuple[Transport, ...] = get_args(Transport)
 #: Stands for every client, and for the SIP core, at one end of a protected hop.
 CLIENT = "client"
 #: The two ends of a hop.
 Ends = frozenset[str]
+
+
+@dataclass(frozen=True)
+class LabFile:
+    """A file that the lab names, and that is read only when it is needed."""
+
+    path: Path
+    read: Callable[[], bytes] = field(compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return printable(str(self.path))
+
+
+class TlsSettings(Struct, frozen=True):
+    """What a node shows over TLS, and how the others check it."""
+
+    certificate: LabFile | None = None
+    #: With None, the key is in the certificate's file.
+    key: LabFile | None = None
+    #: The name in its certificate, if that is neither the node's name nor its host.
+    name: str | None = None
+    #: Whether those who call it verify its certificate.
+    verify: bool = True
+    require_client_certificate: bool = False
 
 
 class Endpoint(Struct, frozen=True):
@@ -42,6 +70,13 @@ class Endpoint(Struct, frozen=True):
     external: bool = False
     #: The one form of REGISTER that a server takes. With None, a tester tries them.
     wrapping: Wrapping | None = None
+    tls: TlsSettings = TlsSettings()
+    #: What every request to it has beside its own headers.
+    headers: tuple[tuple[str, str], ...] = ()
+    #: What its Digest challenges are answered with.
+    credentials: tuple[Credentials, ...] = ()
+    #: The algorithms with which a reference peer challenges clients for those credentials.
+    challenge: tuple[Algorithm, ...] = ()
 
 
 class System(Struct, frozen=True, kw_only=True):
@@ -103,6 +138,9 @@ class Lab(Struct, frozen=True, kw_only=True):
     #: The hops on which every request must be encrypted and signed.
     protected: frozenset[Ends] = frozenset()
     supports: Supports = Supports()
+    #: The authorities of TLS certificates. With none, those of the operating system count.
+    tls_authorities: tuple[LabFile, ...] = ()
+    client_tls: TlsSettings = TlsSettings()
 
     @property
     def endpoints(self) -> dict[str, Endpoint]:
@@ -113,6 +151,9 @@ class Lab(Struct, frozen=True, kw_only=True):
         if name not in (endpoints := self.endpoints):
             raise InputError(f"the lab has no node {printable(name)}{suggestion(name, endpoints)}")
         return endpoints[name]
+
+    def tls_of(self, end: str) -> TlsSettings:
+        return self.client_tls if end == CLIENT else self.endpoint(end).tls
 
     def with_node(self, name: str, **changes: Any) -> "Lab":
         """The same lab, with other values in the fields of one node's `Endpoint`."""

@@ -4,13 +4,13 @@ import re
 import socket
 from functools import lru_cache
 from ipaddress import ip_address
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from mcx.errors import InputError
 from mcx.lab.deployment import Endpoint, Lab, Transport
-from mcx.sip.values import DEFAULT_PORT, Via, host_port
+from mcx.sip.values import DEFAULT_PORT, DEFAULT_TLS_PORT, Via, host_port
 
-_HOP = re.compile(r"(udp|tcp):\[?([0-9A-Fa-f:.]+)\]?:([0-9]+)(?:;listens=([0-9]+))?")
+_HOP = re.compile(r"(udp|tcp|tls):\[?([0-9A-Fa-f:.]+)\]?:([0-9]+)(?:;listens=([0-9]+))?")
 
 
 class Hop(NamedTuple):
@@ -21,6 +21,8 @@ class Hop(NamedTuple):
     port: int
     #: For a connection that the neighbour opened: the port to call if that connection has gone.
     listens: int | None = None
+    #: Over TLS: the lab's node, or `CLIENT`, whose certificate it has shown or must show.
+    node: str | None = None
 
     def __str__(self) -> str:
         listens = f";listens={self.listens}" if self.listens else ""
@@ -31,8 +33,7 @@ def parse_hop(text: str) -> Hop | None:
     found = _HOP.fullmatch(text)
     if found is None:
         return None
-    transport: Transport = "udp" if found[1] == "udp" else "tcp"
-    return Hop(transport, found[2], int(found[3]), int(found[4]) if found[4] else None)
+    return Hop(cast(Transport, found[1]), found[2], int(found[3]), int(found[4]) if found[4] else None)
 
 
 def shown(name: str) -> str:
@@ -59,12 +60,16 @@ def way_back(source: Hop, via: Via | None) -> Hop:
 
     The host is always the one that the request came from, so no header can aim us at a third party.
     """
-    port = (via.port or DEFAULT_PORT) if via else 0
+    port = _port_in(via) if via else 0
     if via is None or not 0 < port <= 65_535:
         return source
-    if source.transport == "tcp":
+    if source.transport != "udp":
         return source._replace(listens=port)
     return source if port == source.port or "rport" in via.parameters else source._replace(port=port)
+
+
+def _port_in(via: Via) -> int:
+    return via.port or (DEFAULT_TLS_PORT if via.transport == "TLS" else DEFAULT_PORT)
 
 
 class Directory:
@@ -84,7 +89,7 @@ class Directory:
             raise InputError(f"{node.name}: {error}") from None
         # A node that listens on every address is on this machine.
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-        self._nodes[node.name] = (node, Hop(node.transport, host, node.port))
+        self._nodes[node.name] = (node, Hop(node.transport, host, node.port, node=node.name))
         self._names = {(hop.host, hop.port): name for name, (_, hop) in self._nodes.items()}
 
     def hop(self, name: str) -> Hop | None:
@@ -93,9 +98,11 @@ class Directory:
 
     def sender(self, source: Hop, via: Via | None) -> str:
         """The lab's name for the sender of a request if the trust rule holds, and else the way back to it."""
-        if source.transport == "udp":
+        if source.node:
+            name = source.node if source.node in self._nodes else None
+        elif source.transport == "udp":
             name = self._names.get((source.host, source.port))
-        elif via and (name := self._names.get((source.host, via.port or DEFAULT_PORT))):
+        elif via and (name := self._names.get((source.host, _port_in(via)))):
             # A connection comes from any port, so the Via must say which node at that address this is.
             known = (source.host, self._nodes[name][0].host.lower(), name)
             name = name if via.host.strip("[]").lower() in known else None

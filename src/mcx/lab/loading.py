@@ -7,20 +7,33 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.errors import InputError
 from mcx.files import Document, KeyPath, check_format, choices, decode_text, read_bytes
 from mcx.identity import Identity, host_of, identity
-from mcx.lab.deployment import CLIENT, Endpoint, Ends, Lab, Supports, System, Transport, User
-from mcx.lab.template import lab_files
+from mcx.lab.deployment import (
+    CLIENT,
+    Endpoint,
+    Ends,
+    Lab,
+    LabFile,
+    Supports,
+    System,
+    TlsSettings,
+    Transport,
+    User,
+)
+from mcx.lab.template import lab_files, tls_files
 from mcx.lab.tokens import TokenCommand, TokenFile
 from mcx.model.records import Role, gateway_of, server_of
 from mcx.security.authority import SEED_BYTES, Authority
 from mcx.security.keys import KEY_BYTES, Key
 from mcx.security.tokens import Issuer, trust
+from mcx.sip.digest import ALGORITHMS, Algorithm, Credentials
+from mcx.sip.headers import full_name
 from mcx.text import printable
 from mcx.wire.registration import address_of_record
 from mcx.wire.writing import Wrapping
@@ -33,19 +46,45 @@ _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9.-]+)):([0-9]{1,5})")
 _DOMAIN = re.compile(r"[a-z0-9]([a-z0-9.-]*[a-z0-9])?")
 _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:[^\s<>\"\x00-\x1f\x7f]+")
 
+#: The headers that tell one transaction from another, or describe its body.
+_OWN_HEADERS = ("via", "call-id", "cseq", "content-length", "content-type")
+
 
 class _Section(Struct, rename="kebab", forbid_unknown_fields=True):
     pass
+
+
+class _NodeTls(_Section):
+    certificate: str | None = None
+    key: str | None = None
+    name: str | None = None
+    verify: bool | None = None
+    require_client_certificate: bool | None = None
+
+
+class _Tls(_NodeTls):
+    authorities: str | tuple[str, ...] = ()
+
+
+class _Credentials(_Section):
+    password: str
+    username: str = "{user}"
+    realm: str | None = None
+    identity: str | None = None
 
 
 class _Node(_Section):
     address: str
     transport: Transport = "udp"
     external: bool = False
+    tls: _NodeTls | None = None
+    headers: dict[str, str | tuple[str, ...]] = {}
+    credentials: _Credentials | tuple[_Credentials, ...] = ()
 
 
 class _Server(_Node):
     wrapping: Wrapping | None = None
+    challenge: bool | tuple[Algorithm, ...] = False
 
 
 class _Tokens(_Section):
@@ -101,6 +140,7 @@ class _File(_Section):
     key_authority: _Authority | None = None
     protect: bool | tuple[tuple[str, str], ...] = False
     supports: Supports = Supports()
+    tls: _Tls = field(default_factory=_Tls)
 
 
 def parse_address(text: str) -> tuple[str, int]:
@@ -123,8 +163,13 @@ def load_lab(path: Path | None = None, gateways: bool = True) -> Lab:
 
 @cache
 def _builtin_lab() -> Lab:
-    files = lab_files()
-    return _Reader(Document(files["lab.toml"].decode(), "the built-in lab"), Path(), files.__getitem__).lab()
+    files, certificates = lab_files(), cache(tls_files)
+    document = Document(files["lab.toml"].decode(), "the built-in lab")
+    return _Reader(document, Path(), lambda name: files.get(name) or certificates()[name]).lab()
+
+
+def _several(value: T | tuple[T, ...]) -> tuple[T, ...]:
+    return value if isinstance(value, tuple) else (value,)
 
 
 class _Reader:
@@ -154,6 +199,8 @@ class _Reader:
             id_systems=self.id_systems,
             gateways=self.file.gateways,
             supports=self.file.supports,
+            tls_authorities=tuple(map(self._file, _several(self.file.tls.authorities))),
+            client_tls=self._tls(CLIENT, _NodeTls()),
         )
         hop_keys = dict(self._hop(n, hop, lab) for n, hop in enumerate(self.file.hop))
         return replace(lab, hop_keys=hop_keys, authority=self._authority(), protected=self._protected(lab))
@@ -189,12 +236,73 @@ class _Reader:
         ]
 
     def _endpoint(self, name: str, role: Role, system: str, node: _Node) -> Endpoint:
-        key = ("systems", system, role, "address")
-        host, port = self._at(key, lambda: parse_address(node.address))
+        key = ("systems", system, role)
+        host, port = self._at((*key, "address"), lambda: parse_address(node.address))
         if port:
-            self._once(key, f"{host}:{port}", "is the address of two nodes")
-        wrapping = node.wrapping if isinstance(node, _Server) else None
-        return Endpoint(name, role, system, host, port, node.transport, node.external, wrapping)
+            self._once((*key, "address"), f"{host}:{port}", "is the address of two nodes")
+        endpoint = Endpoint(
+            name,
+            role,
+            system,
+            host,
+            port,
+            node.transport,
+            node.external,
+            tls=self._tls(name, node.tls or _NodeTls()),
+            headers=tuple(
+                self._header((*key, "headers", header), header, value)
+                for header, values in node.headers.items()
+                for value in _several(values)
+            ),
+            credentials=tuple(
+                self._credentials((*key, "credentials"), one) for one in _several(node.credentials)
+            ),
+        )
+        if not isinstance(node, _Server):
+            return endpoint
+        if node.challenge and not node.credentials:
+            raise self._fault(
+                (*key, "challenge"), 'this needs `credentials = { password = "..." }` beside it'
+            )
+        algorithms = tuple(ALGORITHMS) if node.challenge is True else node.challenge or ()
+        return replace(endpoint, wrapping=node.wrapping, challenge=algorithms)
+
+    def _file(self, name: str) -> LabFile:
+        return LabFile(self.directory / name, partial(self.read, name))
+
+    def _tls(self, node: str, own: _NodeTls) -> TlsSettings:
+        """What a node does not say for itself, `[tls]` says. A certificate and its key go together."""
+        shared = self.file.tls
+        files = own if own.certificate else shared
+        certificate, key, name = (
+            text and text.replace("{node}", node)
+            for text in (files.certificate, own.key or files.key, own.name or shared.name)
+        )
+        requires = own.require_client_certificate
+        return TlsSettings(
+            certificate=self._file(certificate) if certificate else None,
+            key=self._file(key) if key else None,
+            name=name,
+            verify=shared.verify is not False if own.verify is None else own.verify,
+            require_client_certificate=bool(
+                shared.require_client_certificate if requires is None else requires
+            ),
+        )
+
+    def _header(self, key: KeyPath, name: str, value: str) -> tuple[str, str]:
+        if not full_name(name):
+            raise self._fault(key, f"{printable(name)!r} is not the name of a header")
+        if full_name(name) in _OWN_HEADERS:
+            raise self._fault(key, f"each request has its own {name}, which a lab cannot set")
+        if not value.isprintable():
+            raise self._fault(key, "a header is one line, with no control character")
+        return name, value
+
+    def _credentials(self, key: KeyPath, section: _Credentials) -> Credentials:
+        if not f"{section.username}{section.realm}".isprintable():
+            raise self._fault(key, "a username or a realm is one line, with no control character")
+        sender = self._id(key, section.identity) if section.identity else None
+        return Credentials(section.password, section.username, section.realm, sender)
 
     def _system(self, name: str, section: _System) -> System:
         key = ("systems", name)
@@ -205,13 +313,13 @@ class _Reader:
                 key, "this system has no `gateway`; give it one, or put `gateways = false` at the top"
             )
 
-        def others(field: str, names: tuple[str, ...] | None) -> frozenset[str]:
+        def others(part: str, names: tuple[str, ...] | None) -> frozenset[str]:
             listed = self.file.systems if names is None else names
-            return frozenset(self._known((*key, field), "system", n, self.file.systems) for n in listed) - {
+            return frozenset(self._known((*key, part), "system", n, self.file.systems) for n in listed) - {
                 name
             }
 
-        audience = (section.audience,) if isinstance(section.audience, str) else section.audience
+        audience = _several(section.audience)
         signer = partial(Issuer, section.issuer or f"https://id.{name}", audience=audience)
         trusted = [self._parsed((*key, "trusts"), t.jwks, partial(trust, t.issuer)) for t in section.trusts]
         configurations = self._documents(

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from mcx.catalog.services import SERVICES
 from mcx.errors import InputError
+from mcx.lab.deployment import CLIENT
+from mcx.model.records import gateway_of, server_of
 from mcx.security.authority import SEED_BYTES
 from mcx.security.keys import KEY_BYTES
 from mcx.security.tokens import Algorithm, Issuer, new_signing_key
@@ -35,9 +37,16 @@ gateways = true
 protect = false
 key-authority = { uri = "kms.example", secret = "authority.key" }
 
+# For nodes with `transport = "tls"`. {node} is a node's name, or "client". Add your own authority to the list.
+tls = { authorities = ["tls/authority.crt"], certificate = "tls/{node}.crt", key = "tls/{node}.key" }
+
 # A system has a server and a gateway, named server.SYSTEM and gateway.SYSTEM. To put your own
 # implementation in a node's place, give its address and add `external = true`; add
-# `transport = "tcp"` if the others should reach it by TCP. These keys are optional:
+# `transport = "tcp"` or "tls" if the others should reach it so. A node may also have:
+#   headers = { Route = "<sip:...;lr>" }   further headers for each request to it
+#   credentials = { password = "..." }     for its Digest challenges; `challenge = true` has our server make them
+#   tls = { require-client-certificate = true }   or its own certificate, key and name, or `verify = false`
+# These keys of a system are optional:
 #   admits = ["b.example"]         the systems whose users its server lets in (default: all)
 #   interconnects = ["b.example"]  the systems that its gateway talks to (default: all)
 #   primary-wait = 16              seconds that its server waits for a primary's verdict
@@ -141,9 +150,27 @@ def lab_files() -> dict[str, bytes]:
     return {"lab.toml": text.encode(), **files}
 
 
+def tls_files() -> dict[str, bytes]:
+    """A new authority, with a certificate for each node and one for the clients."""
+    # Most commands have the built-in lab and no TLS, and would start later for this import.
+    from mcx.security.certificates import CertificateAuthority
+
+    authority = CertificateAuthority(f"mcx lab {secrets.token_hex(4)}")
+    pairs = {"authority": (authority.certificate, authority.key), CLIENT: authority.issue(CLIENT)}
+    for system in _ALGORITHMS:
+        # A SIP client looks for the domain of the URI that it calls (RFC 5922 7.3).
+        pairs[server_of(system)] = authority.issue(server_of(system), system)
+        pairs[gateway_of(system)] = authority.issue(gateway_of(system))
+    return {
+        f"tls/{name}.{suffix}": pem
+        for name, pair in pairs.items()
+        for suffix, pem in zip(("crt", "key"), pair, strict=True)
+    }
+
+
 def write_lab(directory: Path) -> None:
     """Write a new lab, with keys that only their owner can read. Nothing is written if any file is in the way."""
-    files = {**lab_files(), ".gitignore": b"*.pem\n*.key\n"}
+    files = {**lab_files(), **tls_files(), ".gitignore": b"*.pem\n*.key\n"}
     if os.path.lexists(directory / ".gitignore"):
         del files[".gitignore"]
     for name in files:

@@ -5,11 +5,11 @@ import hashlib
 import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.lab.hops import Hop, is_loopback, way_back
 from mcx.live.settings import Settings
+from mcx.live.tls import Tls
 from mcx.live.transport import SipTransport, Tap
 from mcx.messages.base import Answer
 from mcx.security.keys import Protection
@@ -25,6 +25,7 @@ _Key = tuple[bytes, str]
 
 _MAGIC_COOKIE = "z9hG4bK"
 _RETRY_AFTER = ("Retry-After", "5")
+_ONLY_TLS = "this node takes requests over TLS only"
 # Enough of a refused message to hold the headers that its answer needs.
 _HEAD = 16_384
 
@@ -32,7 +33,7 @@ _HEAD = 16_384
 class ServerTransaction:
     """A new request. Its repeats never come this far, and get the same answer."""
 
-    __slots__ = ("_endpoint", "back", "key", "origin", "request", "source", "via")
+    __slots__ = ("_endpoint", "back", "key", "origin", "provisional", "request", "source", "via")
 
     def __init__(self, endpoint: "SipEndpoint", request: SipMessage, source: Hop) -> None:
         self._endpoint = endpoint
@@ -45,6 +46,8 @@ class ServerTransaction:
         self.key: _Key = (_digest(_identifying(request, self.via), source.host), request.method)
         #: What the copies of a forked request have in common.
         self.origin = _origin(request)
+        #: The 100 Trying, once it has been sent.
+        self.provisional: bytes | None = None
 
     @property
     def tag(self) -> str:
@@ -66,13 +69,29 @@ class ServerTransaction:
         keep: bool = True,
     ) -> bytes:
         """Write the final response and send it."""
-        source = (self.source.host, self.source.port)
-        contact = self._endpoint.contact(self.back) if self.request.method == "SUBSCRIBE" else None
-        data = write_response(
-            self.request, answers, self._endpoint.name, self.tag, edition, protection, source, extra, contact
-        )
+        data = self._write(answers, edition, protection, extra)
         self.respond(data, keep)
         return data
+
+    def say_trying(self) -> None:
+        stamp = self.request.header("timestamp")  # RFC 3261 8.2.6.1
+        self.provisional = self._write(
+            [(None, Answer(status=100))], extra=[("Timestamp", stamp)] if stamp else []
+        )
+        self._endpoint.transport.send(self.back, self.provisional)
+
+    def _write(
+        self,
+        answers: Sequence[tuple[ServiceName | None, Answer]],
+        edition: Edition = "cr",
+        protection: Protection | None = None,
+        extra: Iterable[Header] = (),
+    ) -> bytes:
+        source = (self.source.host, self.source.port)
+        contact = self._endpoint.contact(self.back) if self.request.method == "SUBSCRIBE" else None
+        return write_response(
+            self.request, answers, self._endpoint.name, self.tag, edition, protection, source, extra, contact
+        )
 
     def respond(self, data: bytes, keep: bool = True) -> None:
         """Send a final response. One that follows from the request alone need not be kept (RFC 3261 8.2.7)."""
@@ -94,8 +113,10 @@ class ClientTransaction:
         self.sent_by = _sent_by(request.via)
         #: Whether a provisional response has come.
         self.proceeding = False
+        #: Why the request could not be delivered, if that is what ended it.
+        self.failure: str | None = None
+        self.to = to
         self._endpoint = endpoint
-        self._to = to
         self._data = data
         self._finish: Finish | None = finish
         self._loop = asyncio.get_running_loop()
@@ -103,13 +124,13 @@ class ClientTransaction:
         self._timer_f: asyncio.TimerHandle | None = None
 
     def start(self, timeout: float) -> None:
-        settings, to = self._endpoint.settings, self._to
+        settings, to = self._endpoint.settings, self.to
         self._timer_f = self._loop.call_later(timeout, self.end)
         largest = settings.loopback_datagram if is_loopback(to.host) else settings.datagram
         if to.transport == "udp" and len(self._data) > largest:
             over_tcp = self._data.replace(b"SIP/2.0/UDP", b"SIP/2.0/TCP", 1)
             self._endpoint.transport.send(
-                to._replace(transport="tcp"), over_tcp, partial(self._send, settings.t1)
+                to._replace(transport="tcp"), over_tcp, lambda _: self._send(settings.t1)
             )
         else:
             self._send(settings.t1)
@@ -119,6 +140,10 @@ class ClientTransaction:
         self.cancel()
         if finish:
             finish(response)
+
+    def fail(self, cause: str) -> None:
+        self.failure = cause
+        self.end()
 
     def cancel(self) -> None:
         """Stop, and tell nobody. Later responses match nothing and are dropped, which is all that Timer K does."""
@@ -131,8 +156,8 @@ class ClientTransaction:
 
     def _send(self, wait: float) -> None:
         if self._finish:
-            self._endpoint.transport.send(self._to, self._data, self.end)
-            if self._to.transport == "udp":
+            self._endpoint.transport.send(self.to, self._data, self.fail)
+            if self.to.transport == "udp":
                 self._timer_e = self._loop.call_later(wait, self._send_again, wait)
 
     def _send_again(self, waited: float) -> None:
@@ -141,10 +166,11 @@ class ClientTransaction:
 
 
 class SipEndpoint:
-    """Listens on UDP and TCP, and sends from the same port. Port 0 is any free one.
+    """Listens on UDP and on TCP or TLS, and sends from the same port. Port 0 is any free one.
 
     It binds when it is made, inside a running loop, and reads after `start` or within `async with`.
-    `on_request` must in the end answer or abandon each transaction.
+    `on_request` must in the end answer or abandon each transaction. `on_refusal` is told of a neighbour whose
+    TLS handshake failed, or that sent in clear to an endpoint that listens with TLS.
     """
 
     def __init__(
@@ -156,13 +182,27 @@ class SipEndpoint:
         settings: Settings | None = None,
         tap: Tap | None = None,
         own: set[Hop] | None = None,
+        *,
+        tls: Tls | None = None,
+        on_refusal: Callable[[Hop, str], None] = lambda source, cause: None,
     ) -> None:
         self.name = name
         self.settings = settings or Settings()
-        self.transport = SipTransport(host, port, self._receive, self.settings, tap, own)
+        self.transport = SipTransport(
+            host,
+            port,
+            self._receive,
+            self.settings,
+            tap,
+            own,
+            tls=tls,
+            broken=self._take_failure,
+            owes_answer=self._owes_answer,
+        )
         self.host, self.port = self.transport.host, self.transport.port
         self.requests: dict[str, ClientTransaction] = {}
-        self._on_request = on_request
+        self._on_request, self._on_refusal = on_request, on_refusal
+        self._needs_tls = bool(tls and tls.listens)
         self._loop = asyncio.get_running_loop()
         self._trying: dict[_Key, ServerTransaction] = {}
         # When Timer J ends each, its response, and its origin. They all last as long, so the oldest is first.
@@ -207,7 +247,7 @@ class SipEndpoint:
         """Start a transaction. `finish` is called once, and never from within this call."""
         transaction = ClientTransaction(self, to, salvage_sip(data), data, finish)
         if len(self.requests) >= self.settings.requests:
-            self._loop.call_soon(transaction.end)
+            self._loop.call_soon(transaction.fail, "too many requests are open")
         else:
             self.requests[transaction.branch] = transaction
             transaction.start(self.settings.lifetime if timeout is None else timeout)
@@ -245,6 +285,21 @@ class SipEndpoint:
         self._origins.discard(transaction.origin or b"")
         return True
 
+    def _owes_answer(self, source: Hop) -> bool:
+        return any(transaction.back[:3] == source[:3] for transaction in self._trying.values())
+
+    def _take_failure(self, hop: Hop, cause: str) -> None:
+        """RFC 3261 17.1.4."""
+        ended = [
+            transaction
+            for transaction in self.requests.values()
+            if transaction.to[:2] == hop[:2] and hop.port in (transaction.to.port, transaction.to.listens)
+        ]
+        for transaction in ended:
+            transaction.fail(cause)
+        if hop.transport == "tls" and not hop.node:
+            self._on_refusal(hop, cause)
+
     def _receive(self, data: bytes, source: Hop, refusal: int | None) -> None:
         try:
             message = salvage_sip(data[:_HEAD] if refusal else data)
@@ -255,7 +310,7 @@ class SipEndpoint:
         if message.status:
             self._take_response(message)
         elif message.method != "ACK":
-            if source.transport == "tcp" and "content-length" not in message.fields:
+            if source.transport != "udp" and "content-length" not in message.fields:
                 refusal = refusal or 400  # RFC 3261 18.3
             self._take_request(ServerTransaction(self, message, source), refusal)
 
@@ -275,10 +330,16 @@ class SipEndpoint:
 
     def _take_request(self, new: ServerTransaction, refusal: int | None) -> None:
         self._expire()
-        if completed := self._completed.get(new.key):
+        if self._needs_tls and new.source.transport != "tls":
+            self._on_refusal(new.source, f"its {new.request.method} came in clear, and {_ONLY_TLS}")
+            warning = ("Warning", f'399 {self.name} "{_ONLY_TLS}"')
+            new.answer([(None, Answer(status=403))], extra=[warning], keep=False)
+        elif completed := self._completed.get(new.key):
             self.transport.send(new.back, completed[1])
         elif trying := self._trying.get(new.key):
             trying.back = new.back  # The sender may have had to connect again.
+            if trying.provisional:
+                self.transport.send(trying.back, trying.provisional)
         elif status := refusal or self._objection(new):
             new.answer([(None, Answer(status=status))], extra=[_RETRY_AFTER] if status == 503 else [])
         else:
@@ -287,6 +348,12 @@ class SipEndpoint:
             if new.origin:
                 self._origins.add(new.origin)
             self._on_request(new)
+            if new.key in self._trying:
+                self._loop.call_later(self.settings.trying, self._say_trying, new)
+
+    def _say_trying(self, transaction: ServerTransaction) -> None:
+        if self._trying.get(transaction.key) is transaction:
+            transaction.say_trying()
 
     def _objection(self, new: ServerTransaction) -> int | None:
         if new.origin in self._origins:

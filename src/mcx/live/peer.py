@@ -11,15 +11,17 @@ from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.errors import InputError
-from mcx.lab.deployment import Endpoint, Lab
+from mcx.lab.deployment import CLIENT, Endpoint, Lab
 from mcx.lab.entries import describe
 from mcx.lab.hops import Directory, Hop, shown
 from mcx.lab.node import Node, Reaction, Subject
+from mcx.live.challenges import Challenger
 from mcx.live.endpoint import Finish, ServerTransaction, SipEndpoint
 from mcx.live.outbox import Outbox
 from mcx.live.saved import Saved
 from mcx.live.settings import Settings
 from mcx.live.store import Store, StoreError
+from mcx.live.tls import Tls
 from mcx.live.transport import Tap
 from mcx.messages.base import Answer, Message
 from mcx.messages.trace import Entry, label
@@ -27,7 +29,9 @@ from mcx.model.events import Answered, Event, Send, Timer
 from mcx.model.records import ServerRecord, states_of
 from mcx.model.stepping import Model
 from mcx.security.keys import Protection
-from mcx.sip.message import SipMessage
+from mcx.sip.digest import CHALLENGES, Credentials, authorised
+from mcx.sip.editing import with_headers
+from mcx.sip.message import SipMessage, parse_sip
 from mcx.sip.values import parse_number
 from mcx.wire.inspection import Header, inspect_request
 from mcx.wire.reading import Reading
@@ -80,8 +84,19 @@ class Peer:
         self._sends = Outbox(shared.settings, self._transmit, self._take_answer)
         self._run, self._numbers = secrets.token_hex(6), count()
         self._closed = False
+        self._challenger = (
+            Challenger(place.system, place.challenge, place.credentials) if place.challenge else None
+        )
         self.endpoint = SipEndpoint(
-            place.name, place.host, place.port, self._take_request, shared.settings, shared.tap, shared.own
+            place.name,
+            place.host,
+            place.port,
+            self._take_request,
+            shared.settings,
+            shared.tap,
+            shared.own,
+            tls=Tls(shared.lab, shared.lab.end(place.name)),
+            on_refusal=lambda source, cause: self._note(f"{source} is refused: {cause}"),
         )
 
     def close(self) -> None:
@@ -137,6 +152,11 @@ class Peer:
     def _take_request(self, transaction: ServerTransaction) -> None:
         sip = transaction.request
         sender = self._shared.directory.sender(transaction.source, transaction.via)
+        is_client = self._shared.lab.end(sender) == CLIENT
+        if self._challenger and is_client and (challenge := self._challenger.challenge(sip)):
+            self._report(sender, self.name, f"{sip.method}, challenged: {challenge.cause}")
+            self._respond(_Serving(transaction, sender), [(None, Answer(status=401))], challenge.headers)
+            return
         # It stands in records, so it must differ from those of an earlier run.
         name = f"{self._run}-{next(self._numbers)}"
         serving = self._serving[name] = _Serving(transaction, sender)
@@ -249,26 +269,48 @@ class Peer:
         self._report_leaving(serving.sender, deciding(answers)[1], serving.transaction.request.method)
 
     def _transmit(self, subject: Subject, send: Send, seconds: float, finish: Finish) -> None:
-        to = self._shared.directory.hop(send.to)
-        data = self._write(subject, send, to) if to else None
-        if to and data:
-            self._report_leaving(send.to, send.message, method_of(send.message))
-            self.endpoint.request(to, data, finish, seconds)
-        else:
+        try:
+            if (to := self._shared.directory.hop(send.to)) is None:
+                raise InputError("the lab has no such node")
+            data = self._write(subject, send, to)
+        except InputError as error:
+            self._note(f"nothing can be sent to {shown(send.to)}: {error}")
             self._loop.call_soon(finish, None)
+            return
+        self._report_leaving(send.to, send.message, method_of(send.message))
+        place = self._shared.lab.endpoints.get(send.to)
+        headers, known = (place.headers, place.credentials) if place else ((), ())
+        self._request(to, with_headers(data, headers), known, self._loop.time() + seconds, finish)
 
-    def _write(self, subject: Subject, send: Send, to: Hop) -> bytes | None:
+    def _request(
+        self, to: Hop, data: bytes, known: Sequence[Credentials], until: float, finish: Finish
+    ) -> None:
+        """Send a request, and send it again with credentials if it is challenged."""
+
+        def take(response: SipMessage | None) -> None:
+            if transaction.failure:
+                self._note(f"{shown(str(to))} cannot be reached: {transaction.failure}")
+            if response and response.status in CHALLENGES:
+                try:
+                    return self._request(
+                        to, authorised(parse_sip(data), response, known), known, until, finish
+                    )
+                except InputError as error:
+                    self._note(f"{shown(str(to))}: {error}")
+            return finish(response)
+
+        transaction = self.endpoint.request(to, data, take, until - self._loop.time())
+
+    def _write(self, subject: Subject, send: Send, to: Hop) -> bytes:
         envelope = self.endpoint.envelope(to, send.uri, send.identity)
         if self.node.role == "gateway" and (serving := self._serving.get(send.ref or "")):
             hops = parse_number(serving.transaction.request.header("max-forwards"))
             envelope = replace(envelope, max_forwards=hops - 1) if hops else envelope
-        try:
-            protection = self.node.protection(subject, send)
-            return write_request(
-                [(subject.service, send.message)], envelope, self._shared.edition, protection
-            )
-        except InputError:
-            return None
+        protection = self.node.protection(subject, send)
+        return write_request([(subject.service, send.message)], envelope, self._shared.edition, protection)
+
+    def _note(self, text: str) -> None:
+        self._report(self.name, None, text)
 
     def _report_leaving(self, to: str, what: Message, method: str) -> None:
         # A node of this process will report the message when it arrives, with what it fires.

@@ -29,3 +29,16 @@ class Settings(Struct, frozen=True, kw_only=True):
     def lifetime(self) -> float:
         """Timers F and J."""
         return 64 * self.t1
+
+    @property
+    def opening(self) -> float:
+        """What a connection has for TCP's handshake and TLS's."""
+        return self.lifetime / 4
+
+    @property
+    def trying(self) -> float:
+        """When a sender's Timer E has grown to T2, and so when 100 Trying is due (RFC 4320 4.1)."""
+        waited, wait = self.t1, 2 * self.t1
+        while wait < self.t2:
+            waited, wait = waited + wait, 2 * wait
+        return waited

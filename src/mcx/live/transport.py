@@ -1,4 +1,4 @@
-"""One port, on UDP and TCP at once (RFC 3261 18). It moves whole messages and knows nothing of their meaning."""
+"""One port, on UDP and on TCP or TLS (RFC 3261 18). It moves whole messages and knows nothing of their meaning."""
 
 import asyncio
 import errno
@@ -11,18 +11,18 @@ from ipaddress import ip_address
 
 from mcx.errors import InputError
 from mcx.lab.hops import Hop, is_loopback, resolve
-from mcx.live.connections import Address, Connections, Failed
+from mcx.live.connections import Connections, Failed, cause_of
+from mcx.live.datagrams import Address, Datagrams
 from mcx.live.settings import Settings
+from mcx.live.tls import Tls
 from mcx.sip.values import host_port
 
 #: Is told the time, source, destination, bytes and transport of each message, as `PcapWriter.write` is.
+#: What was inside TLS is given as TCP.
 Tap = Callable[[float, Address, Address, bytes, str], None]
 #: Takes a message and its source. With a status, a bound was passed, and that is the only answer to give.
 Receiver = Callable[[bytes, Hop, int | None], None]
 
-_RECEIVE_BUFFER = 4 * 2**20
-# Datagrams read in one turn of the loop, so that timers and other sockets get theirs.
-_BATCH = 32
 # A port that is free for UDP may be taken for TCP.
 _TRIES_FOR_ANY_PORT = 20
 
@@ -38,8 +38,17 @@ class SipTransport:
         settings: Settings,
         tap: Tap | None = None,
         own: set[Hop] | None = None,
+        *,
+        tls: Tls | None = None,
+        broken: Callable[[Hop, str], None] = lambda hop, cause: None,
+        owes_answer: Callable[[Hop], bool] = lambda source: False,
     ) -> None:
-        """Transports that share a `tap` share `own` too, so that a message between two is tapped once."""
+        """Transports that share a `tap` share `own` too, so that a message between two is tapped once.
+
+        `broken` is told of a failure that is not one message's: an ICMP error, or one of TLS. A connection that
+        the neighbour has half-closed stays open while `owes_answer` says so.
+        """
+        self.tls, self.broken, self.owes_answer = tls, broken, owes_answer
         self.host = resolve(host)
         self.settings = settings
         self.own = set() if own is None else own
@@ -49,6 +58,7 @@ class SipTransport:
         self._connections = Connections(self)
         self._everywhere = ip_address(self.host).is_unspecified
         self._udp, self._tcp = _bind(self.host, port)
+        self._datagrams = Datagrams(self._udp, self._unreachable)
         self.port: int = self._udp.getsockname()[1]
         self._server: asyncio.Server | None = None
         self._closed = False
@@ -81,43 +91,47 @@ class SipTransport:
 
     def send(self, to: Hop, data: bytes, failed: Failed | None = None) -> None:
         """`failed` is called, never from within this call, if the message is known not to have left."""
-        sent = self.may_reach(to.host) and (
-            self._connections.send(to, data, failed)
-            if to.transport == "tcp"
-            else self._send_datagram(to, data)
-        )
-        if not sent and failed:
-            self._loop.call_soon(failed)
+        if not self.may_reach(to.host):
+            cause: str | None = "a node on loopback talks to loopback alone"
+        elif to.transport == "udp":
+            cause = self._send_datagram(to, data)
+        elif to.transport == "tls" and not self.tls:
+            cause = "TLS needs a lab"
+        else:
+            cause = self._connections.send(to, data, failed)
+        if cause and failed:
+            self._loop.call_soon(failed, cause)
 
     def arrived(self, data: bytes, source: Hop, local: Address, refusal: int | None = None) -> None:
-        if self._tap and source not in self.own:
-            self._tap(time.time(), (source.host, source.port), local, data, source.transport)
+        if self._tap and source._replace(node=None) not in self.own:
+            self._tap(time.time(), (source.host, source.port), local, data, _carrier(source))
         self._receiver(data, source, refusal)
 
     def left(self, data: bytes, local: Address, to: Hop) -> None:
         if self._tap:
             self.own.add(Hop(to.transport, *local))
-            self._tap(time.time(), local, (to.host, to.port), data, to.transport)
+            self._tap(time.time(), local, (to.host, to.port), data, _carrier(to))
 
-    def _send_datagram(self, to: Hop, data: bytes) -> bool:
+    def _send_datagram(self, to: Hop, data: bytes) -> str | None:
         try:
-            self._udp.sendto(data, (to.host, to.port))
-        except BlockingIOError:
-            return True  # Lost, as any datagram may be, and sent again by its transaction.
-        except OSError:
-            return False
+            self._datagrams.send(data, (to.host, to.port))
+        except OSError as error:
+            return cause_of(error)
         if self._tap:
             self.left(data, (self.host_towards(to.host), self.port), to)
-        return True
+        return None
 
     def _read(self) -> None:
-        for _ in range(_BATCH):
-            try:
-                data, source = self._udp.recvfrom(65_535)
-            except OSError:
-                return
-            if self.may_reach(source[0]):
-                self.arrived(data, Hop("udp", *source[:2]), (self.host_towards(source[0]), self.port))
+        for data, (host, port) in self._datagrams.receive():
+            if self.may_reach(host):
+                self.arrived(data, Hop("udp", host, port), (self.host_towards(host), self.port))
+
+    def _unreachable(self, destination: Address, cause: str) -> None:
+        self._loop.call_soon(self.broken, Hop("udp", *destination), cause)
+
+
+def _carrier(hop: Hop) -> str:
+    return "udp" if hop.transport == "udp" else "tcp"
 
 
 def _bind(host: str, port: int) -> tuple[socket.socket, socket.socket]:
@@ -143,8 +157,6 @@ def _bind_both(host: str, port: int) -> tuple[socket.socket, socket.socket]:
             each.setblocking(False)
             if family == socket.AF_INET6:
                 each.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
-        with suppress(OSError):
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
         if os.name == "posix":
             # A restart must not wait for the last run's connections to time out.
             tcp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

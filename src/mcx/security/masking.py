@@ -14,6 +14,8 @@ _ELEMENT = re.compile(
 )
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}", re.ASCII)
 _BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+bearer[ \t]++)\S++", re.IGNORECASE)
+# A password can be guessed at leisure from a Digest response.
+_DIGEST = re.compile(r'(\bresponse[ \t]*+=[ \t]*+(?:\\?"|&quot;|&#34;)?)[0-9a-f]{32,}+', re.IGNORECASE)
 _QUOTED = re.compile(r'"(.*)"', re.DOTALL)
 _BASE64_LINES = re.compile(
     r"^[A-Za-z0-9+/]{40,}+={0,2}(?>(?:\r?\n[A-Za-z0-9+/]++={0,2}(?=\r?$))*)", re.MULTILINE
@@ -21,9 +23,10 @@ _BASE64_LINES = re.compile(
 
 
 def mask_tokens(text: str) -> str:
-    """The text without the content of any access-token element, any JWT, or any Bearer credential."""
+    """The text without the content of any access-token element, any JWT, or any Bearer or Digest credential."""
     text = _BASE64_LINES.sub(_mask_encoded, text)
     text = _ELEMENT.sub(rf"\1{MASK}", text)
+    text = _DIGEST.sub(rf"\1{MASK}", text)
     return _BEARER.sub(rf"\1{MASK}", _JWT.sub(MASK, text))
 
 

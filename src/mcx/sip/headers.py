@@ -30,7 +30,7 @@ CONTENT_TYPE = name_pattern("content-type") + rb"\s*+"
 
 
 @remembered
-def _canonical(spelling: str) -> str:
+def full_name(spelling: str) -> str:
     """A header's full name in lower case, or "" if this is no name."""
     found = _NAME.fullmatch(spelling)
     name = found[1].lower() if found else ""
@@ -41,7 +41,7 @@ def _canonical(spelling: str) -> str:
 def _well_formed(line: str) -> tuple[str, tuple[str, ...]]:
     """A header's name and its one value. The name is "" unless the line is right as it stands."""
     spelling, colon, value = line.partition(":")
-    name, value = _canonical(spelling), value.strip(" \t")
+    name, value = full_name(spelling), value.strip(" \t")
     if colon and (name not in GRAMMARS or GRAMMARS[name].accepts(value)):
         return name, (value,)
     return "", ()
@@ -83,7 +83,7 @@ class HeaderBlock:
         fields, values = dict[str, list[str]](), list[str]()
         for number, line in enumerate(self._lines, self._first_line):
             spelling, colon, value = line.partition(":")
-            if colon and (name := _canonical(spelling)):
+            if colon and (name := full_name(spelling)):
                 values = fields.setdefault(name, [])
                 values.append(value.strip(" \t"))
             elif values and line.startswith((" ", "\t")):
@@ -99,12 +99,12 @@ class HeaderBlock:
 
     def header(self, name: str) -> str | None:
         """The whole value of the first line with this name."""
-        values = self.fields.get(_canonical(name))
+        values = self.fields.get(full_name(name))
         return values[0] if values else None
 
     def headers(self, name: str) -> list[str]:
         """Every item of a header that holds a list, whether they share a line or not."""
-        values = self.fields.get(_canonical(name))
+        values = self.fields.get(full_name(name))
         if not values:
             return []
         if len(values) == 1:
@@ -113,17 +113,17 @@ class HeaderBlock:
 
     def first(self, name: str) -> str | None:
         """The first item of a header that holds a list."""
-        values = self.fields.get(_canonical(name))
+        values = self.fields.get(full_name(name))
         if values and values[0] and "," not in values[0]:
             return values[0]
         return next(iter(self.headers(name)), None) if values else None
 
     def line_of(self, name: str, index: int = 0) -> int:
         """The number of the line that holds a header, or of the line before the block if there is none."""
-        wanted = _canonical(name)
+        wanted = full_name(name)
         numbers = [
             number
             for number, line in enumerate(self._lines, self._first_line)
-            if _canonical(line.partition(":")[0]) == wanted
+            if full_name(line.partition(":")[0]) == wanted
         ]
         return numbers[index] if index < len(numbers) else self._first_line - 1

@@ -14,6 +14,7 @@ from mcx.sip.memo import remembered
 
 #: That of a URI or a Via that names none (RFC 3261 19.1.2).
 DEFAULT_PORT = 5060
+DEFAULT_TLS_PORT = 5061
 #: Timer F of RFC 3261, by when a request has had its answer or will get none.
 TRANSACTION_SECONDS = 32
 

@@ -16,6 +16,8 @@ Refusal = tuple[Answer, tuple[Header, ...]]
 
 METHODS = ("REGISTER", "PUBLISH", "MESSAGE", "OPTIONS", "SUBSCRIBE", "NOTIFY", "CANCEL")
 
+#: The rest of IANA's register of SIP methods.
+_OTHER_METHODS = ("INVITE", "BYE", "INFO", "PRACK", "REFER", "UPDATE")
 _WITH_EVENT = ("PUBLISH", "SUBSCRIBE", "NOTIFY")
 _SCHEMES = ("sip", "sips", "tel")
 #: Of the extensions that a request can require, only feature tags (RFC 3840) are understood.
@@ -44,7 +46,8 @@ def inspect_request(
         # RFC 3261 9.2: it is answered, and has no effect on any request but an INVITE.
         return Answer(status=200 if names_a_transaction else 481), ()
     if request.method not in METHODS:
-        return Answer(status=405), (_ALLOW,)
+        # RFC 3261 8.2.1 and 21.5.2
+        return Answer(status=405 if request.method in _OTHER_METHODS else 501), (_ALLOW,)
     if refusal := _by_headers(request, forwards, procedures):
         return refusal
     if unsupported:

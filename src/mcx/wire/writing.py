@@ -56,6 +56,7 @@ Wrapping = Literal["bare", "multipart", "none"]
 # RFC 3261 21, RFC 3903 11.2.1 and RFC 6665 8.3.
 _REASONS = {
     100: "Trying", 200: "OK", 202: "Accepted", 400: "Bad Request", 401: "Unauthorized", 403: "Forbidden",
+    407: "Proxy Authentication Required",
     404: "Not Found", 405: "Method Not Allowed", 406: "Not Acceptable", 408: "Request Timeout",
     412: "Conditional Request Failed", 488: "Not Acceptable Here",
     413: "Request Entity Too Large", 415: "Unsupported Media Type", 416: "Unsupported URI Scheme",
@@ -99,8 +100,9 @@ class Envelope(Struct, frozen=True):
     @property
     def contact(self) -> str:
         """A URI for the address in the Via."""
-        transport, _, address = self.via.rpartition(" ")
-        return f"sip:{address}{';transport=tcp' if transport.endswith('TCP') else ''}"
+        sent_protocol, _, address = self.via.rpartition(" ")
+        transport = sent_protocol.rpartition("/")[2].lower()
+        return f"sip:{address}" if transport == "udp" else f"sip:{address};transport={transport}"
 
 
 def method_of(message: Message) -> str:
