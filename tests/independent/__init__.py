@@ -1,7 +1,8 @@
-"""A second implementation of Mission Critical service authorisation and migration, to be tested.
+"""A second implementation of Mission Critical service authorisation, migration and affiliation, to be tested.
 
 It was written from the standard's text and the RFCs alone, and shares no code with src/. Clause
 numbers are those of TS 24.379, TS 24.281 and TS 24.282, which agree unless a comment says otherwise.
+Affiliation has the numbers of TS 24.379, and is on only if the lab's `[supports]` has `affiliation = true`.
 
 A node has no socket and no clock. `receive`, `tick` and a client's `command` take the time, in
 seconds since 1970 because tokens are checked against it, and return the datagrams to send.

@@ -112,11 +112,13 @@ class Bindings:
         self.server.cancel(binding.registration_timer)
         binding.registration_timer = self.server.after(seconds, lambda: self.remove([binding]))
 
-    def remove(self, bindings):
+    def remove(self, bindings, deaffiliate=True):
         self.all = [each for each in self.all if each not in bindings]
         for binding in bindings:
             self.server.cancel(binding.registration_timer)
             self.server.cancel(binding.publication_timer)
+            if deaffiliate:
+                self.server.affiliations.on_unbound(binding)
         for user in dict.fromkeys(each.user for each in bindings):
             self.server.subscriptions.on_change(user)
 

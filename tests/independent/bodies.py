@@ -15,6 +15,7 @@ MCS = "urn:3gpp:mcsSettings:1.0"
 ELEMENTS = {
     "token": ("{}-access-token", "String"),
     "request_uri": ("{}-request-uri", "URI"),
+    "calling_user": ("{}-calling-user-id", "URI"),
     "client": ("{}-client-id", "String"),
     "multiple_devices": ("multiple-devices-ind", "Boolean"),
     "partner_id": ("partner-{}-id", "URI"),
@@ -24,7 +25,7 @@ ELEMENTS = {
     "profile": ("selected-user-profile-index", None),
 }
 # The fields to which a service's schema gives a place of their own. The others go in anyExt.
-COMMON = {"token", "request_uri", "client", "partner_id"}
+COMMON = {"token", "request_uri", "calling_user", "client", "partner_id"}
 DECLARED = {"mcptt": COMMON, "mcvideo": COMMON | {"multiple_devices"}, "mcdata": COMMON | {"result"}}
 SCHEMA_SPELLING = "migration-autho-result"
 
@@ -40,6 +41,7 @@ class Info:
     kind: str | None = None
     primary_id: str | None = None
     profile: int | None = None
+    calling_user: str | None = None
     encrypted: bool = False
 
     # The three kinds of MESSAGE that 6.3.1 tells apart.
@@ -70,7 +72,7 @@ def _text(element):
     return None if element is None else "".join(element.itertext()).strip() or None
 
 
-def _serialise(root, on):
+def serialise(root, on):
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=on("prefixed-xml"))
 
 
@@ -133,7 +135,7 @@ class InfoFormat:
             element.text = str(value).lower() if wrapper == "Boolean" else str(value)
         if len(extension):
             params.append(extension)
-        return self.service.info_type, _serialise(root, self.on)
+        return self.service.info_type, serialise(root, self.on)
 
 
 @dataclass(frozen=True)
@@ -163,4 +165,4 @@ def write_settings(by_client, on):
         if settings.profile is not None:
             group = etree.SubElement(entity, f"{{{MCS}}}selected-user-profile-index")
             etree.SubElement(group, f"{{{MCS}}}user-profile-index").text = str(settings.profile)
-    return SETTINGS_TYPE, _serialise(root, on)
+    return SETTINGS_TYPE, serialise(root, on)

@@ -48,6 +48,9 @@ class Profile:
         self.index = int(root.get("user-profile-index", 1))
         self.preselected = root.find(".//{*}Pre-selected-indication") is not None
         self.limit = _number(root, "user-max-simultaneous-authorizations")
+        self.n2 = _number(root, "MaxAffiliationsN2")
+        groups = root.iterfind(".//{*}ImplicitAffiliations/{*}entry/{*}uri-entry")
+        self.implicit = [each.text.strip() for each in groups if each.text]
         entries = root.iterfind(f".//{{*}}Partner{service.spelling}SystemId")
         self.partners = {host_of("".join(entry.itertext()).strip()) for entry in entries}
 
@@ -95,6 +98,8 @@ class Lab:
         table = tomllib.loads((folder / "lab.toml").read_text(encoding="utf-8"))
         self.service = SERVICES[service]
         self.gateways = table.get("gateways", True)
+        self.affiliation = table.get("supports", {}).get("affiliation", False)
+        self.groups = {name: each.get("members", []) for name, each in table.get("groups", {}).items()}
         self.systems = {
             name: System(name, each, folder, self.service) for name, each in table["systems"].items()
         }

@@ -13,11 +13,16 @@ from .lab import SERVICES
 
 A, B, C, D = SYSTEMS = "a.example", "b.example", "c.example", "d.example"
 ANN, BOB = "sip:ann@a.example", "sip:bob@a.example"
+HOME, NORTH, SOUTH, CLOSED = (f"sip:{name}@{A}" for name in ("home", "north", "south", "closed"))
+FAR, FAR_CLOSED = f"sip:far@{B}", f"sip:closed@{B}"
 CORE = "127.0.0.1", 7000
 
 
-def write_lab(folder):
-    """Ann and Bob of A may go to B, C and D by profile 1, and nowhere by profile 2. D talks to nobody."""
+def write_lab(folder, affiliation=False):
+    """Ann and Bob of A may go to B, C and D by profile 1, and nowhere by profile 2. D talks to nobody.
+
+    Profile 1 has one implicit group, and an N2 of 3.
+    """
     lines = []
     for number, name in enumerate(SYSTEMS):
         key = ec.generate_private_key(ec.SECP256R1())
@@ -40,7 +45,8 @@ def write_lab(folder):
         (folder / f"{name}.xml").write_text(f'<c xmlns="urn:3gpp:ns:{name}ServiceConfig:1.0">{limit}</c>')
         tag, root = f"Partner{service.spelling}SystemId", f"{name}-user-profile"
         partners = "<Pre-selected-indication/>" + "".join(f"<{tag}>{each}</{tag}>" for each in (B, C, D))
-        for index, content in ((1, partners), (2, "")):
+        groups = f"<ImplicitAffiliations><entry><uri-entry>{HOME}</uri-entry></entry></ImplicitAffiliations>"
+        for index, content in ((1, f"{partners}{groups}<MaxAffiliationsN2>3</MaxAffiliationsN2>"), (2, "")):
             (folder / f"{name}-{index}.xml").write_text(
                 f'<{root} user-profile-index="{index}">{content}</{root}>'
             )
@@ -50,6 +56,11 @@ def write_lab(folder):
             f"partner-ids = {[user.replace(A, each) for each in (B, C, D)]}",
             f"profiles = {[f'{name}-{index}.xml' for name in SERVICES for index in (1, 2)]}",
         ]
+    for group in (NORTH, SOUTH, FAR, CLOSED, FAR_CLOSED):
+        members = [BOB] if group in (CLOSED, FAR_CLOSED) else [ANN, ANN.replace(A, B)]
+        lines += [f'[groups."{group}"]', f"members = {members}"]
+    if affiliation:
+        lines += ["[supports]", "affiliation = true"]
     (folder / "lab.toml").write_text("\n".join(lines))
 
 

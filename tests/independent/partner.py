@@ -133,7 +133,8 @@ class Partner:
             incoming.respond(success)
         if not self.on("serves-after-deauthorisation"):
             del self.visits[user]
-            self.bindings.remove(self.bindings.of_user(user))
+            deaffiliate = not self.on("affiliations-survive-deauthorisation")
+            self.bindings.remove(self.bindings.of_user(user), deaffiliate)
         notification = Info(kind=DEAUTHORISATION, primary_id=info.primary_id, partner_id=user)
         for public_id, address in targets:
             self.server.send_message(public_id, address, notification, lambda _: incoming.respond(success))

@@ -14,8 +14,6 @@ class Publications:
 
     def on_publish(self, incoming):
         server, request = self.server, incoming.request
-        if request.token("Event") != "poc-settings":
-            raise Refusal(489, headers=[("Allow-Events", "poc-settings")])
         if len(request.values("SIP-If-Match")) > 1:
             raise Refusal(400)
         seconds = granted_lifetime(request, self.on)
@@ -37,6 +35,8 @@ class Publications:
         server.subscriptions.on_change(binding.user)
         if info.token:
             server.primary.on_authorised(binding.user)
+            if server.lab.affiliation:
+                server.affiliations.on_authorised(binding)
 
     def _binding(self, request, info, device, settings):
         """Whose settings these are. The text binds first, and only then looks at the entity-tag."""
@@ -104,4 +104,4 @@ class Publications:
             for binding in leaving:
                 self._forget_settings(binding)
         else:
-            self.bindings.remove(leaving)
+            self.bindings.remove(leaving, deaffiliate=not self.on("affiliations-survive-log-off"))

@@ -60,6 +60,8 @@ class Registrations:
             self.bindings.keep_for(binding, registration.seconds)
             registration.accept(self.bindings.success_body(binding.user))
             server.primary.on_authorised(binding.user)
+            if server.lab.affiliation and self.on("register-affiliates-implicitly"):
+                server.affiliations.on_authorised(binding)
         else:
             self._renew(registration, inner or request)
         if third_party and self.on("subscribes-to-reg-event"):

@@ -1,12 +1,14 @@
 """The server: it sorts requests (6.3.1) among the parts that do the work."""
 
-from .bindings import Bindings
+from .affiliation import Affiliations
+from .bindings import Bindings, sender_of
 from .node import Node, Refusal
+from .owner import Owner
 from .partner import Partner
 from .primary import Primary
 from .publication import Publications
 from .registration import Registrations
-from .subscription import Subscriptions
+from .subscription import Subscriptions, dialog_of
 
 
 class Server(Node):
@@ -17,12 +19,15 @@ class Server(Node):
         self.subscriptions = Subscriptions(self)
         self.primary = Primary(self)
         self.partner = Partner(self)
-        registrations = Registrations(self)
+        self.registrations = Registrations(self)
+        self.publications = Publications(self)
+        self.affiliations = Affiliations(self)
+        self.owner = Owner(self)
         self.handlers = {
-            "REGISTER": registrations.on_register,
-            "NOTIFY": registrations.on_notify,
-            "PUBLISH": Publications(self).on_publish,
-            "SUBSCRIBE": self.subscriptions.on_subscribe,
+            "REGISTER": self.registrations.on_register,
+            "NOTIFY": self._on_notify,
+            "PUBLISH": self._on_publish,
+            "SUBSCRIBE": self._on_subscribe,
             "MESSAGE": self._on_message,
         }
 
@@ -32,6 +37,32 @@ class Server(Node):
         if info.encrypted:
             raise Refusal(403, 140)
         return info
+
+    def _is_presence(self, request):
+        events = ["poc-settings", "presence"] if self.lab.affiliation else ["poc-settings"]
+        if request.token("Event") not in events:
+            raise Refusal(489, headers=[("Allow-Events", ", ".join(events))])
+        return request.token("Event") == "presence"
+
+    def _presence_part(self, incoming):
+        """A request to an owner names the calling user, and comes from no client."""
+        request = incoming.request
+        info = self.read_info(request)
+        from_server = info.calling_user and not self.bindings.of_public_id(sender_of(request))
+        to_owner = (from_server and info.request_uri) or dialog_of(incoming) in self.owner.active
+        return self.owner if to_owner else self.affiliations
+
+    def _on_publish(self, incoming):
+        part = self._presence_part(incoming) if self._is_presence(incoming.request) else self.publications
+        part.on_publish(incoming)
+
+    def _on_subscribe(self, incoming):
+        part = self._presence_part(incoming) if self._is_presence(incoming.request) else self.subscriptions
+        part.on_subscribe(incoming)
+
+    def _on_notify(self, incoming):
+        part = self.affiliations if incoming.request.token("Event") == "presence" else self.registrations
+        part.on_notify(incoming)
 
     def _on_message(self, incoming):
         info = self.read_info(incoming.request)
@@ -44,17 +75,22 @@ class Server(Node):
         else:
             raise Refusal(403)
 
+    def asserted(self):
+        identity = self.name_addr(self.system.identity)
+        return [("P-Asserted-Identity", identity), ("P-Asserted-Service", self.service.icsi)]
+
+    def next_hop(self, other):
+        return self.system.gateway if self.lab.gateways else other.server
+
     def send_message(self, uri, address, info, done=None):
         """A MESSAGE (RFC 3428) from this server's public service identity."""
         icsi = self.service.icsi
         headers = [
-            ("P-Asserted-Identity", self.name_addr(self.system.identity)),
-            ("P-Asserted-Service", icsi),
+            *self.asserted(),
             ("Accept-Contact", f'*;+g.3gpp.icsi-ref="{icsi.replace(":", "%3A")}";require;explicit'),
         ]
         request = self.request("MESSAGE", uri, self.system.identity, headers)
         self.send(request, address, self.info.write(info), done)
 
     def send_to_system(self, other, info, done=None):
-        address = self.system.gateway if self.lab.gateways else other.server
-        self.send_message(other.identity, address, info, done)
+        self.send_message(other.identity, self.next_hop(other), info, done)

@@ -1,4 +1,4 @@
-"""The server as notifier of the poc-settings event (7.3.6, RFC 4354, RFC 6665 4.2)."""
+"""The server as notifier (RFC 6665 4.2), and the poc-settings event (7.3.6, RFC 4354)."""
 
 from dataclasses import dataclass
 
@@ -11,29 +11,34 @@ from .node import Refusal, Timer
 @dataclass(eq=False)
 class Subscription:
     key: tuple
-    user: str
+    resource: object
     request: sip.Message  # the one that made the dialog
     local: str
     target: str = ""
     address: tuple = ()
     cseq: int = 0
     timer: Timer | None = None
-    told: dict | None = None
+    told: object = None
 
 
-class Subscriptions:
+def dialog_of(incoming):
+    request = incoming.request
+    return request.get("Call-ID"), sip.parameters(request.get("From")).get("tag"), incoming.tag
+
+
+class Notifier:
+    """An event package supplies `media_type`, `lifetime`, `resource`, `state` and `body`."""
+
     def __init__(self, server):
         self.server, self.on = server, server.on
         self.active = {}
 
     def on_subscribe(self, incoming):
         server, request = self.server, incoming.request
-        if request.token("Event") != "poc-settings":
-            raise Refusal(489, headers=[("Allow-Events", "poc-settings")])
         accepted = {value.partition(";")[0].strip().lower() for value in request.values("Accept")}
-        if accepted and not accepted & {SETTINGS_TYPE, "application/*", "*/*"}:
+        if accepted and not accepted & {self.media_type, "application/*", "*/*"}:
             raise Refusal(406)
-        seconds = granted_lifetime(request, self.on)
+        seconds = self.lifetime(request)
         subscription = self._find_or_create(incoming)
         routes = subscription.request.values("Record-Route")
         if contact := request.get("Contact"):
@@ -42,42 +47,28 @@ class Subscriptions:
         headers = [("Contact", server.contact), ("Expires", str(seconds))]
         headers += [("Record-Route", route) for route in request.values("Record-Route")]
         server.cancel(subscription.timer)
-        subscription.timer = server.after(seconds, lambda: self._notify(subscription, "timeout"))
+        subscription.timer = server.after(seconds, lambda: self.notify(subscription, "timeout"))
         if not self.on("notify-overtakes-200"):
             incoming.respond(200, headers)
-        self._notify(subscription, None if seconds else "timeout")
+        self.notify(subscription, None if seconds else "timeout")
         incoming.respond(200, headers)
 
     def _find_or_create(self, incoming):
-        request = incoming.request
-        key = request.get("Call-ID"), sip.parameters(request.get("From")).get("tag"), incoming.tag
+        request, key = incoming.request, dialog_of(incoming)
         if "tag" in sip.parameters(request.get("To")):
             if key not in self.active:
                 raise Refusal(481)
             return self.active[key]
         if not request.get("Contact"):
             raise Refusal(400)
-        user = self.server.read_info(request).request_uri
-        own = {each.user for each in self.server.bindings.of_public_id(sender_of(request))}
-        if user not in own and not self.on("anyone-may-subscribe"):
-            raise Refusal(403)
-        self.active[key] = Subscription(key, user, request, f"{request.get('To')};tag={incoming.tag}")
+        local = f"{request.get('To')};tag={incoming.tag}"
+        self.active[key] = Subscription(key, self.resource(request), request, local)
         return self.active[key]
 
-    def _state(self, user):
-        return {
-            each.device.client: each.settings for each in self.server.bindings.of_user(user) if each.settings
-        }
+    def watching(self, resource):
+        return [each for each in self.active.values() if each.resource == resource]
 
-    def on_change(self, user):
-        bound = {each.device.public_id for each in self.server.bindings.of_user(user)}
-        for subscription in [each for each in self.active.values() if each.user == user]:
-            if self.on("subscription-ends-with-binding") and sender_of(subscription.request) not in bound:
-                self._notify(subscription, "rejected")
-            elif subscription.told != self._state(user) and not self.on("changes-not-notified"):
-                self._notify(subscription)
-
-    def _notify(self, subscription, end_reason=None):
+    def notify(self, subscription, end_reason=None, **details):
         server, request = self.server, subscription.request
         if end_reason:
             state = f"terminated;reason={end_reason}"
@@ -85,7 +76,7 @@ class Subscriptions:
         else:
             state = f"active;expires={max(1, round(subscription.timer.due - server.now))}"
         subscription.cseq += 1
-        subscription.told = self._state(subscription.user)
+        subscription.told = self.state(subscription)
         headers = [
             *[("Route", route) for route in request.values("Record-Route")],
             ("Max-Forwards", "70"),
@@ -104,8 +95,39 @@ class Subscriptions:
                 self._drop(subscription)
 
         notify = sip.Message("NOTIFY", subscription.target, headers=headers)
-        server.send(notify, subscription.address, write_settings(subscription.told, self.on), done)
+        server.send(notify, subscription.address, self.body(subscription, **details), done)
 
     def _drop(self, subscription):
         self.server.cancel(subscription.timer)
         self.active.pop(subscription.key, None)
+
+
+class Subscriptions(Notifier):
+    """To a user's settings."""
+
+    media_type = SETTINGS_TYPE
+
+    def lifetime(self, request):
+        return granted_lifetime(request, self.on)
+
+    def resource(self, request):
+        user = self.server.read_info(request).request_uri
+        own = {each.user for each in self.server.bindings.of_public_id(sender_of(request))}
+        if user not in own and not self.on("anyone-may-subscribe"):
+            raise Refusal(403)
+        return user
+
+    def state(self, subscription):
+        bindings = self.server.bindings.of_user(subscription.resource)
+        return {each.device.client: each.settings for each in bindings if each.settings}
+
+    def body(self, subscription):
+        return write_settings(subscription.told, self.on)
+
+    def on_change(self, user):
+        bound = {each.device.public_id for each in self.server.bindings.of_user(user)}
+        for subscription in self.watching(user):
+            if self.on("subscription-ends-with-binding") and sender_of(subscription.request) not in bound:
+                self.notify(subscription, "rejected")
+            elif subscription.told != self.state(subscription) and not self.on("changes-not-notified"):
+                self.notify(subscription)

@@ -7,6 +7,7 @@ PRIMARY = "primary-server"
 PARTNER = "partner-server"
 GATEWAY = "gateway"
 CLIENT = "client"
+AFFILIATION = "affiliation"
 EVERY = (AUTHORISATION, PRIMARY, PARTNER, GATEWAY, CLIENT)
 
 
@@ -123,6 +124,21 @@ CHOICES = {
     "client-deregisters-when-deauthorised": Switch(
         "It deregisters from the partner after a deauthorisation.", (CLIENT,)
     ),
+    "register-affiliates-implicitly": Switch(
+        "Authorisation by REGISTER, too, affiliates the client to the profile's groups.", (AFFILIATION,)
+    ),
+    "own-groups-settled-at-once": Switch(
+        "It never shows a group of its own as affiliating or deaffiliating.", (AFFILIATION,)
+    ),
+    "n2-drops-oldest": Switch(
+        "At N2 it leaves the user's oldest group to make room for a new one.", (AFFILIATION,)
+    ),
+    "subscribes-to-owner-first": Switch(
+        "It subscribes to a group's owner before it publishes there.", (AFFILIATION,)
+    ),
+    "one-client-leaves-with-expires-0": Switch(
+        "When one client leaves a group it sends the owner Expires 0, though others remain.", (AFFILIATION,)
+    ),
 }
 
 BUGS = {
@@ -209,6 +225,31 @@ BUGS = {
     "client-ignores-notification": Switch("It neither answers a deauthorisation nor acts on it.", (CLIENT,)),
     "client-logs-off-without-entity-tag": Switch(
         "Its log-off has neither SIP-If-Match nor a body.", (CLIENT,)
+    ),
+    "affiliation-takes-any-expires": Switch(
+        "It takes an affiliation with a short or missing Expires, and never answers 423.", (AFFILIATION,)
+    ),
+    "anyone-may-affiliate": Switch("It lets anyone publish a user's affiliations.", (AFFILIATION,)),
+    "non-member-affiliated": Switch(
+        "It affiliates a user to a group of its own of which they are no member.", (AFFILIATION,)
+    ),
+    "no-implicit-affiliation": Switch(
+        "It does not affiliate a client to the profile's groups.", (AFFILIATION,)
+    ),
+    "n2-counted-per-client": Switch(
+        "It applies N2 to each client, and not to all the user's clients together.", (AFFILIATION,)
+    ),
+    "unlisted-group-kept": Switch(
+        "A client stays in a group that its new PUBLISH leaves out.", (AFFILIATION,)
+    ),
+    "p-id-not-echoed": Switch("Its NOTIFY lacks the p-id of the client's PUBLISH.", (AFFILIATION,)),
+    "owner-refusal-ignored": Switch("A group stays affiliating after its owner has refused.", (AFFILIATION,)),
+    "owner-not-told-of-leaving": Switch(
+        "It does not tell another system's owner that the user has left a group.", (AFFILIATION,)
+    ),
+    "affiliations-survive-log-off": Switch("A client's affiliations outlast its log-off.", (AFFILIATION,)),
+    "affiliations-survive-deauthorisation": Switch(
+        "A visitor's affiliations outlast the deauthorisation.", (AFFILIATION,)
     ),
 }
 

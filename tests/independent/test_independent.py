@@ -4,7 +4,7 @@ import pytest
 
 from tests.independent.bodies import Info
 from tests.independent.network import ANN, BOB, CORE, A, B, C, D, Network, write_lab
-from tests.independent.switches import BUGS, CHOICES
+from tests.independent.switches import AFFILIATION, BUGS, CHOICES
 
 ANN_AT_B, BOB_AT_B = "sip:ann@b.example", "sip:bob@b.example"
 
@@ -185,7 +185,9 @@ def plain():
     return {}
 
 
-@pytest.mark.parametrize("name", [*BUGS, *CHOICES])
+@pytest.mark.parametrize(
+    "name", [name for name, each in (BUGS | CHOICES).items() if AFFILIATION not in each.machines]
+)
 def test_a_switch_changes_what_is_said(lab, plain, name):
     scenario = next((each for each, names in SHOWN_BY.items() if name in names.split()), journey)
     service = "mcvideo" if scenario is limit else "mcptt"
