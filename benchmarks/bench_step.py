@@ -73,7 +73,7 @@ def main():
         "REGISTER with token": (
             register,
             "client",
-            lambda: jwt.api_jws.decode(token, key, [key.algorithm_name]),
+            lambda: jwt.api_jws.decode(token, key.key, key.algorithms),
         ),
     }
     worst = 0.0

@@ -1,18 +1,23 @@
+import re
 import sqlite3
+import stat
+import subprocess
 import time
-from contextlib import closing
+from contextlib import chdir, closing, contextmanager
+from pathlib import Path
 
 import pytest
 
 from mcx.errors import InputError
 from mcx.lab.node import Subject
 from mcx.live.saved import Saved
+from mcx.live.settings import Settings
 from mcx.live.store import Store
 from mcx.messages.protocol import PublishRefresh
 from mcx.model.events import Timer
 from mcx.model.records import Binding, Device, ServerRecord
-from tests.live.phone import ROAMER, SERVER_A, SERVER_B, VISITOR
-from tests.peers import lab_on_disk, serve_process, serving
+from tests.live.phone import GATEWAY_B, ROAMER, SERVER_A, SERVER_B, VISITOR, eventually
+from tests.peers import MCX, PATIENCE, lab_on_disk, serve_process, serving
 
 
 @pytest.fixture
@@ -130,3 +135,88 @@ def test_after_kill_9_under_load_nothing_that_was_acknowledged_is_missing(lab, p
         assert away.ask(away.publish(lab, VISITOR)).status == 200
         assert home.ask(home.publish(lab, ROAMER)).status == 200
         assert away.receive().method == "MESSAGE"
+
+
+def test_a_second_server_refuses_a_file_that_is_in_use_under_any_name(lab, tmp_path):
+    path, link = tmp_path / "state.db", tmp_path / "link.db"
+    link.symlink_to(path)
+    with serving(lab, state=path):
+        with pytest.raises(InputError, match="another mcx serve is using"), serving(state=link):
+            pass
+        command = [*MCX, "serve", "--lab", lab_path(tmp_path), "--state", path]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+        assert (done.returncode, "another mcx serve is using" in done.stderr) == (2, True)
+    Store(link).close()
+
+
+def lab_path(directory):
+    lab_on_disk(directory / "second")
+    return directory / "second"
+
+
+@contextmanager
+def locked(path):
+    with closing(sqlite3.connect(path, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        yield
+
+
+def test_while_another_program_has_the_lock_only_what_must_write_gets_503(lab, phones, tmp_path):
+    phone, other = (phones(lab.endpoint(SERVER_A).port, name=name) for name in ("phone", "other"))
+    with serving(lab, state=tmp_path / "state.db"):
+        accepted = phone.ask(phone.publish(lab))
+        with locked(tmp_path / "state.db"):
+            refusal = other.ask(other.register(lab))
+            assert (refusal.status, refusal.header("retry-after"), refresh(phone, accepted)) == (
+                503,
+                "5",
+                503,
+            )
+            assert [other.ask(data).status for data in (other.bare(), other.publish(lab, VISITOR))] == [
+                200,
+                403,
+            ]
+        again = phone.ask(phone.publish(lab, if_match=accepted.header("sip-etag")))
+        assert (again.status, b"multiple-devices" in again.body) == (200, False)
+
+
+def test_a_timer_and_an_answer_wait_for_the_lock(tmp_path, phones):
+    lab, entries = lab_on_disk(tmp_path, external=[GATEWAY_B]), []
+    gateway = phones(lab.endpoint(SERVER_B).port, own_port=lab.endpoint(GATEWAY_B).port)
+    phone, brief = phones(lab.endpoint(SERVER_B).port), phones(lab.endpoint(SERVER_A).port)
+    with serving(lab, state=tmp_path / "state.db", report=entries.append, settings=Settings(t1=0.1)):
+        phone.send(phone.migrate(lab))
+        request, accepted = gateway.receive(), brief.ask(brief.publish(lab, expires=1))
+        with locked(tmp_path / "state.db"):
+            gateway.answer(request, "404 Not Found")
+            time.sleep(1.1)
+        assert phone.ask(b"\r\n").status == 403
+        eventually(lambda: any("publication expired" in entry.label for entry in entries))
+        assert refresh(brief, accepted) == 412
+
+
+def test_a_read_only_file_is_refused_at_the_start(lab, tmp_path):
+    Store(path := tmp_path / "state.db").close()
+    path.chmod(0o400)
+    with pytest.raises(InputError, match="read-only"), serving(lab, state=path):
+        pass
+
+
+@pytest.mark.parametrize("was_there", [False, True])
+def test_only_its_owner_can_read_the_file_and_a_backup_has_all_that_was_acknowledged(
+    lab, phones, tmp_path, was_there
+):
+    path, phone = tmp_path / "state.db", phones(lab.endpoint(SERVER_A).port)
+    if was_there:
+        Store(path).close()
+        path.chmod(0o644)
+    with serving(lab, state=path):
+        accepted = phone.ask(phone.publish(lab))
+        assert {stat.S_IMODE(file.stat().st_mode) for file in tmp_path.glob("state.db*")} == {0o600}
+        (copying,) = re.findall(
+            r"VACUUM INTO '[^']*'", (Path(__file__).parents[2] / "docs/serve.md").read_text()
+        )
+        with closing(sqlite3.connect(path)) as database, chdir(tmp_path):
+            database.execute(copying)
+    with serving(lab, state=tmp_path / "copy.db"):
+        assert refresh(phone, accepted) == 200

@@ -213,7 +213,7 @@ def test_a_lab_shows_what_only_its_keys_limits_and_profiles_can(name, scenario, 
 
 def test_with_a_lab_a_finding_says_why_the_token_is_bad():
     entries = messages("bad-token", model=mutant(AUTHORISATION + "publish-first/drop-guard/token-is-good"))
-    assert errors(entries, lab=load_lab())[0].message.endswith("the token: it has expired, or has no expiry")
+    assert errors(entries, lab=load_lab())[0].message.endswith("the token: it has expired")
 
 
 @pytest.mark.parametrize(("status", "rules"), [(b"401", []), (b"503", ["refused-by-sip"])])

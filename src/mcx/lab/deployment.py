@@ -18,7 +18,8 @@ from mcx.model.records import Method, Role, gateway_of, server_of
 from mcx.security.authority import Authority
 from mcx.security.keyring import Keyring
 from mcx.security.keys import Key, derive
-from mcx.security.tokens import Issuer, TrustedIssuer
+from mcx.security.tokens import Issuer
+from mcx.security.trust import TrustedIssuer
 from mcx.sip.digest import Algorithm, Credentials
 from mcx.text import printable, suggestion
 from mcx.wire.writing import Wrapping

@@ -9,10 +9,17 @@ from mcx.errors import InputError
 from mcx.identity import Identity, host_of, identity
 from mcx.lab.deployment import Lab
 from mcx.lab.registrar import Registrar
+from mcx.messages.finding import Finding
 from mcx.model.environment import Profile
 from mcx.security.claims import claimed_user
 from mcx.security.tokens import token_fault
 from mcx.wire.xml.documents import UserProfile
+
+
+def token_finding(node: str, fault: str) -> Finding:
+    """Says why a token is refused, which the answer on the wire does not."""
+    said = f"{node} does not take this access token: {fault}; `mcx token --lab DIR` prints one for a lab"
+    return Finding("note", "token-not-good", "", said)
 
 
 class LabEnvironment:

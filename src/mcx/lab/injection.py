@@ -3,7 +3,6 @@
 from mcx.lab.deployment import CLIENT
 from mcx.lab.simulator import Simulator
 from mcx.messages.base import Crossing
-from mcx.messages.finding import Finding
 from mcx.messages.trace import Entry
 from mcx.model.records import gateway_of, server_of
 from mcx.model.routing import neighbour, systems
@@ -11,17 +10,9 @@ from mcx.wire.reading import Reading
 
 
 def inject(simulator: Simulator, data: bytes, reading: Reading, to: str, sender: str | None = None) -> Entry:
-    """Delivers one message. If its token is refused, a note says why, since the answer on the wire does not."""
+    """Delivers one message."""
     entry = simulator.inject(sender or _usual_sender(simulator, to, reading), to, data, reading)
     simulator.deliver(simulator.in_flight[-1])
-    node = simulator.nodes[to]
-    for service, message in reading.messages if node.role == "server" else ():
-        token = getattr(message, "token", None)
-        if service and token and (fault := node.envs[service].token_fault(token)):
-            said = (
-                f"{to} does not take this access token: {fault}; `mcx token --lab DIR` prints one for a lab"
-            )
-            entry.findings += (Finding("note", "token-not-good", "", said),)
     return entry
 
 

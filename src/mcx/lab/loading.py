@@ -31,7 +31,8 @@ from mcx.lab.tokens import TokenCommand, TokenFile
 from mcx.model.records import Role, gateway_of, server_of
 from mcx.security.authority import SEED_BYTES, Authority
 from mcx.security.keys import KEY_BYTES, Key
-from mcx.security.tokens import Issuer, trust
+from mcx.security.tokens import Issuer
+from mcx.security.trust import TrustedIssuer
 from mcx.sip.digest import ALGORITHMS, Algorithm, Credentials
 from mcx.sip.headers import full_name
 from mcx.text import printable
@@ -321,7 +322,7 @@ class _Reader:
 
         audience = _several(section.audience)
         signer = partial(Issuer, section.issuer or f"https://id.{name}", audience=audience)
-        trusted = [self._parsed((*key, "trusts"), t.jwks, partial(trust, t.issuer)) for t in section.trusts]
+        trusted = [self._trusted((*key, "trusts"), one) for one in section.trusts]
         configurations = self._documents(
             (*key, "configurations"), section.configurations, parse_configuration
         )
@@ -351,6 +352,10 @@ class _Reader:
             },
             limits={configuration.service: configuration.limit for configuration in configurations},
         )
+
+    def _trusted(self, key: KeyPath, section: _Trust) -> TrustedIssuer:
+        read = partial(self.read, section.jwks)
+        return self._parsed(key, section.jwks, lambda _: TrustedIssuer(section.issuer, read))
 
     def _tokens(self, key: KeyPath, section: _Tokens) -> TokenFile | TokenCommand:
         try:

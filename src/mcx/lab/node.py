@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from mcx.catalog.services import SERVICES, Edition, ServiceName
 from mcx.identity import Identity, identity
 from mcx.lab.deployment import Lab
-from mcx.lab.environment import LabEnvironment
+from mcx.lab.environment import LabEnvironment, token_finding
 from mcx.lab.protection import NodeKeys
 from mcx.lab.registrar import Registrar, Subject
 from mcx.messages.base import (
@@ -24,7 +24,9 @@ from mcx.messages.base import (
     Request,
     Subscription,
     Undecryptable,
+    WithToken,
 )
+from mcx.messages.finding import Finding
 from mcx.messages.trace import Fired
 from mcx.model.addressing import NOBODY, blank_record, is_about, named_user
 from mcx.model.effects import interpret
@@ -56,6 +58,8 @@ class Reaction(Struct):
     timers: list[tuple[Subject, Timer, float | None]] = []
     #: The records that differ from before. None is one that is blank again, and is no longer kept.
     changes: dict[Subject, Record | None] = {}
+    #: Why the request was refused, where its answer does not say.
+    findings: tuple[Finding, ...] = ()
 
     def fired(self, node: str) -> tuple[Fired, ...]:
         return tuple(fired for subject, step in self.steps for fired in step.fired(node, subject.service))
@@ -103,6 +107,8 @@ class Node:
         self.records: dict[Subject, Record] = {}
         #: Answers that stand in for the lab's.
         self.assumed: Answers = {}
+        #: Is called before each step that changes what would be stored. If it raises, that step is not taken.
+        self.before_change: Callable[[], None] | None = None
         self._open = Transactions[_Open]()
 
     def read(self, data: bytes | SipMessage, service: ServiceName | None = None) -> Reading:
@@ -123,6 +129,18 @@ class Node:
 
     def take(self, reading: Reading, sender: str, transaction: str) -> Reaction:
         """Take a request from the wire: its hop's protection, then what SIP checks, then the machines."""
+        reaction = self._take(reading, sender, transaction)
+        is_refused = any(not answer.accepted for _, answers in reaction.answers for _, answer in answers)
+        for service, message in reading.messages if is_refused and self.role == "server" else ():
+            if (
+                service
+                and isinstance(message, WithToken)
+                and (fault := self.envs[service].token_fault(message.token))
+            ):
+                reaction.findings += (token_finding(self.name, fault),)
+        return reaction
+
+    def _take(self, reading: Reading, sender: str, transaction: str) -> Reaction:
         admitted = self.keys.admitted(reading, sender)
         requests = [
             (service, self._placed(service, m, sender)) for service, m in admitted if isinstance(m, Request)
@@ -254,11 +272,14 @@ class Node:
 
     def _step(self, subject: Subject, event: Event, reaction: Reaction) -> None:
         step = self._try(subject, event)
+        effects = interpret(step.outputs, self._unanswered)
+        has_changed = step.record != self.record(subject)
+        if self.before_change and (has_changed or effects.sends or effects.timers):
+            self.before_change()
         reaction.steps.append((subject, step))
-        if step.record != self.record(subject):
+        if has_changed:
             self.put(subject, step.record)
             reaction.changes[subject] = self.records.get(subject)
-        effects = interpret(step.outputs, self._unanswered)
         reaction.sends += [(subject, send) for send in effects.sends]
         reaction.timers += [(subject, timer, seconds) for timer, seconds in effects.timers.items()]
         for held, reply in effects.replies:

@@ -273,6 +273,7 @@ class Simulator:
         if reaction is None:
             return
         entry.transitions += reaction.fired(name)
+        entry.findings += reaction.findings
         for subject, _ in reaction.steps:
             if subject.user_id != NOBODY:
                 self._seen.setdefault(name, {})[subject] = None

@@ -50,8 +50,8 @@ class Challenger:
         self._newest = 0
 
     def challenge(self, request: SipMessage) -> Challenge | None:
-        """None if the request may go on."""
-        if request.method in _UNCHALLENGED or not (cause := self._fault(request)):
+        """None if the request may go on, as any may if there is no algorithm."""
+        if not self._algorithms or request.method in _UNCHALLENGED or not (cause := self._fault(request)):
             return None
         # A coarse clock would give two clients one nonce.
         self._newest = max(self._newest + 1, time.monotonic_ns())

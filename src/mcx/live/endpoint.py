@@ -24,7 +24,7 @@ Finish = Callable[[SipMessage | None], None]
 _Key = tuple[bytes, str]
 
 _MAGIC_COOKIE = "z9hG4bK"
-_RETRY_AFTER = ("Retry-After", "5")
+RETRY_AFTER = ("Retry-After", "5")
 _ONLY_TLS = "this node takes requests over TLS only"
 # Enough of a refused message to hold the headers that its answer needs.
 _HEAD = 16_384
@@ -341,7 +341,7 @@ class SipEndpoint:
             if trying.provisional:
                 self.transport.send(trying.back, trying.provisional)
         elif status := refusal or self._objection(new):
-            new.answer([(None, Answer(status=status))], extra=[_RETRY_AFTER] if status == 503 else [])
+            new.answer([(None, Answer(status=status))], extra=[RETRY_AFTER] if status == 503 else [])
         else:
             self._trying[new.key] = new
             self._bytes += len(new.request.raw)

@@ -8,8 +8,9 @@ from mcx.catalog.services import Edition
 from mcx.errors import InputError, located
 from mcx.lab.deployment import Lab, Transport
 from mcx.lab.hops import Directory
-from mcx.live.peer import Peer, Shared
+from mcx.live.peer import Peer
 from mcx.live.settings import Settings
+from mcx.live.shared import Shared
 from mcx.live.store import Store
 from mcx.live.transport import Tap
 from mcx.messages.trace import Entry
@@ -85,6 +86,7 @@ class Peers:
     async def __aexit__(self, *_: object) -> None:
         for peer in self.peers.values():
             peer.close()
+        self._shared.openers.close()
         # A connection's socket is closed in the loop's next turn.
         await asyncio.sleep(0)
         if self._shared.store:

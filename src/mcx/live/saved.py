@@ -11,6 +11,7 @@ from mcx.identity import Identity, identity
 from mcx.lab.node import Subject
 from mcx.model.events import Send, Timer
 from mcx.model.records import ServerRecord
+from mcx.model.stepping import Model
 
 T = TypeVar("T")
 
@@ -22,6 +23,17 @@ class Saved(Struct, omit_defaults=True, forbid_unknown_fields=True):
     timers: list[tuple[Timer, float]] = []
     #: Its requests that have no answer yet, oldest first.
     sends: list[tuple[Send, float]] = []
+
+
+def misfit(saved: Saved, model: Model) -> str | None:
+    """What a stored record has that these tables do not know."""
+    for name, state in model.states(saved.record).items():
+        if state not in model.tables[name].states:
+            return f"is in the state {state}, which {name} lacks"
+    for timer, _ in saved.timers:
+        if not any(timer.event in table.events for table in model.tables.values()):
+            return f"has the timer {timer.event}, which no table takes"
+    return None
 
 
 def by_identity(records: Iterable[tuple[Subject, Saved]]) -> dict[Subject, Saved]:

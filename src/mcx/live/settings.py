@@ -14,6 +14,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     requests: int = 10_000
     #: Those for one user that are open, or wait for an earlier one to the same URI.
     requests_for_a_user: int = 1024
+    #: Key uploads that wait to be opened, over all the nodes of a process.
+    uploads: int = 64
     #: Connections that have carried a message, and those that have not yet.
     connections: int = 1024
     silent_connections: int = 256

@@ -5,10 +5,12 @@ the rows that differ, however many devices the user has.
 """
 
 import json
+import os
 import sqlite3
+import stat
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,24 +43,59 @@ CREATE TABLE items (
 _ITEMISED = ("bindings", "migrants", "subscribers")
 _NO_ITEMS: dict[str, Any] = dict.fromkeys(_ITEMISED, ())
 
+_PRIVATE = 0o600
+#: How long a server that starts waits for another program to let go of the file.
+_FIRST_WAIT = 5.0
+
 _Key = tuple[str, str, str]
 
 
 class Store:
+    """Only one is open on a file at a time. Other programs may read the file, and lock it for a while."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         #: The id of each item's row, by the record's key and the field.
         self._ids: dict[tuple[_Key, str], dict[object, int]] = {}
-        with self._reporting():
-            self._db = sqlite3.connect(path.absolute(), isolation_level=None, check_same_thread=False)
-            try:
-                self._prepare()
-            except BaseException:
-                self._db.close()
-                raise
+        with self._reporting(), ExitStack() as opened:
+            file = path.resolve()
+            self._db = opened.enter_context(closing(_connect(file, _FIRST_WAIT)))
+            # Root may write to any file, but whoever made it read-only meant it to stay as it is.
+            if not (os.access(file, os.W_OK) and file.stat().st_mode & stat.S_IWUSR):
+                raise InputError(f"{path}: this file is read-only, so no state could be kept in it")
+            opened.enter_context(closing(self._claim(file)))
+            self._prepare()
+            for part in file, Path(f"{file}-wal"), Path(f"{file}-shm"):
+                with suppress(FileNotFoundError, PermissionError):
+                    part.chmod(_PRIVATE)
+            self._db.execute("PRAGMA busy_timeout = 0")
+            self._opened = opened.pop_all()
 
     def close(self) -> None:
         self._db.close()
+        self._opened.close()
+
+    def lock(self) -> None:
+        """Hold the right to write until `save` or `unlock`. Raises `StoreBusy` at once if another program has it."""
+        if not self._db.in_transaction:
+            with self._reporting():
+                self._db.execute("BEGIN IMMEDIATE")
+
+    def unlock(self) -> None:
+        with suppress(sqlite3.Error):
+            self._db.rollback()
+
+    def _claim(self, file: Path) -> sqlite3.Connection:
+        """A lock on an empty database beside the file. SQLite has one on every system, and it ends with the process."""
+        claim = _connect(Path(f"{file}-lock"), 0)
+        try:
+            with self._reporting():
+                claim.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except StoreError as error:
+            claim.close()
+            problem = "another mcx serve is using this file; give each its own"
+            raise (InputError(f"{self.path}: {problem}") if isinstance(error, StoreBusy) else error) from None
+        return claim
 
     def load(self, node: str) -> list[tuple[Subject, Saved]]:
         """Load a node's records before saving any."""
@@ -74,8 +111,8 @@ class Store:
 
     def save(self, node: str, changes: Iterable[tuple[Subject, Saved | None]]) -> None:
         """Write all of the changes or none. None deletes a record."""
+        self.lock()
         with self._reporting(), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
             for subject, saved in changes:
                 self._write(node, subject, saved)
 
@@ -153,11 +190,25 @@ class Store:
         try:
             yield
         except sqlite3.Error as error:
-            raise StoreError(f"{self.path}: {error}") from None
+            is_busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+            raise (StoreBusy if is_busy else StoreError)(f"{self.path}: {error}") from None
+        except OSError as error:
+            raise StoreError(f"{self.path}: {error.strerror}") from None
 
 
 class StoreError(InputError):
     """The database cannot be read or written."""
+
+
+class StoreBusy(StoreError):
+    """Another program has locked it."""
+
+
+def _connect(file: Path, wait: float) -> sqlite3.Connection:
+    # To open a file that is there, and close it, would let go of every lock that this process has on it.
+    with suppress(FileExistsError):
+        file.touch(_PRIVATE, exist_ok=False)
+    return sqlite3.connect(file, wait, isolation_level=None, check_same_thread=False)
 
 
 def _items(saved: Saved | None) -> Iterator[tuple[str, Iterable[object]]]:

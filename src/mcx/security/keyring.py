@@ -1,7 +1,7 @@
 """The keys that one reader holds: those it was given, and those it learns from uploads."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,8 @@ MAX_CANDIDATES = 256
 
 class Keyring:
     def __init__(self, keys: Iterable[Key] = ()) -> None:
+        #: Stands in for `open`, for a caller that has the work done elsewhere.
+        self.opener: Callable[[bytes, Sequence[str], bool], Upload] | None = None
         self._given: dict[str, list[Key]] = {}
         self._kmss: list[Kms] = []
         self._key_sets: list[KeySet] = []
@@ -89,11 +91,14 @@ class Keyring:
 
         `hints` are URIs that a hidden initiator may have. In a `download` the key's user is the responder.
         """
-        upload = (
-            self._learnt.get(data) or self._fruitless.get(data) or self._known().open(data, hints, download)
-        )
+        upload = self._learnt.get(data) or self._fruitless.get(data)
+        upload = upload or (self.opener or self.open)(data, hints, download)
         self._keep(upload)
         return upload
+
+    def open(self, data: bytes, hints: Sequence[str], download: bool) -> Upload:
+        """The slow part of `learn`, which leaves the ring as it is."""
+        return self._known().open(data, hints, download)
 
     def new_upload(self, user: str, server: str, now: float, *, download: bool = False) -> Protection:
         """A fresh CSK that `user` signs and seals for `server`. The ring keeps it, to read the answers.

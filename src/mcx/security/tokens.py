@@ -4,8 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,22 +16,23 @@ from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.errors import InputError
 from mcx.security.claims import claimed_user, claims_of, object_in
+from mcx.security.trust import ALGORITHMS, RSA_BITS, TrustedIssuer, VerifyingKey
+from mcx.text import printable
 
+#: Those that a lab signs with.
 Algorithm = Literal["ES256", "RS256"]
-ALGORITHMS: tuple[Algorithm, ...] = ("ES256", "RS256")
 #: How far an issuer's clock may be from ours.
 LEEWAY = 30
 LIFETIME = 3600
-_RSA_BITS = 2048
 
-_COMPACT = re.compile(r"(?P<signed>(?P<header>[\w-]++)\.[\w-]++)\.(?P<signature>[\w-]++)", re.ASCII)
+_COMPACT = re.compile(r"(?P<signed>(?P<header>[\w-]++)\.[\w-]++)\.(?P<signature>[\w-]*+)", re.ASCII)
 
 
 def new_signing_key(algorithm: Algorithm) -> bytes:
     key = (
         ec.generate_private_key(ec.SECP256R1())
         if algorithm == "ES256"
-        else rsa.generate_private_key(65537, _RSA_BITS)
+        else rsa.generate_private_key(65537, RSA_BITS)
     )
     return key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
@@ -59,7 +59,8 @@ class Issuer:
     def _jwk(self) -> dict[str, Any]:
         public = jwt.get_algorithm_by_name(self.algorithm).to_jwk(self._key.public_key(), as_dict=True)
         key_id = hashlib.sha256(json.dumps(public, sort_keys=True).encode()).hexdigest()[:16]
-        return {**public, "kid": key_id, "alg": self.algorithm}
+        # An `alg` would tie an RSA key to one of its six algorithms.
+        return {**public, "kid": key_id, **({"alg": "ES256"} if self.algorithm == "ES256" else {})}
 
     def jwks(self) -> bytes:
         return json.dumps({"keys": [self._jwk]}, indent=2).encode() + b"\n"
@@ -81,49 +82,6 @@ class Issuer:
         return jwt.encode(claims, self._key, self.algorithm, {"kid": self._jwk["kid"]})
 
 
-@dataclass(frozen=True)
-class TrustedIssuer:
-    name: str
-    keys: tuple[jwt.PyJWK, ...]
-
-
-def trust(name: str, jwks: bytes) -> TrustedIssuer:
-    try:
-        listed = json.loads(jwks)["keys"]
-    except (ValueError, TypeError, KeyError, RecursionError):
-        listed = None
-    if not isinstance(listed, list):
-        raise InputError('this is not a JWKS; expected JSON with a list of public keys under "keys"')
-    if not (usable := tuple(filter(None, map(_verifying_key, listed)))):
-        raise InputError(
-            "the JWKS has no ES256 or RS256 key that is public and meant for verifying signatures; "
-            f"ES256 needs the curve P-256, and RS256 at least {_RSA_BITS} bits"
-        )
-    return TrustedIssuer(name, usable)
-
-
-def _verifying_key(jwk: object) -> jwt.PyJWK | None:
-    """None for a key that has another use (RFC 7517 4.2, 4.3) or is not understood, which a set may hold (5)."""
-    if not isinstance(jwk, dict) or jwk.get("use", "sig") != "sig":
-        return None
-    operations = jwk.get("key_ops", ["verify"])
-    if not isinstance(operations, list) or "verify" not in operations:
-        return None
-    algorithm = {"EC": "ES256", "RSA": "RS256"}.get(str(jwk.get("kty")))
-    if algorithm is None or jwk.get("alg", algorithm) != algorithm:
-        return None
-    try:
-        key = jwt.PyJWK(jwk, algorithm)
-    except (ValueError, TypeError, jwt.PyJWTError):
-        return None
-    # RFC 7518 3.3 and 3.4
-    if isinstance(key.key, rsa.RSAPublicKey):
-        return key if key.key.key_size >= _RSA_BITS else None
-    return (
-        key if isinstance(key.key, ec.EllipticCurvePublicKey) and key.key.curve.name == "secp256r1" else None
-    )
-
-
 def token_fault(
     token: str,
     service: ServiceName,
@@ -136,14 +94,53 @@ def token_fault(
         return "it is not a JWT with claims"
     if token[:7].lower() == "bearer ":
         return 'it begins with "Bearer", which belongs only in an HTTP header'
-    keys = [key for issuer in issuers if issuer.name == claims.get("iss") for key in issuer.keys]
-    if not keys:
+    # An access token need not say who issued it (TS 33.180 B.2.2.2, as reported). Its signature shows that.
+    if not (named := [issuer for issuer in issuers if claims.get("iss", issuer.name) == issuer.name]):
         return "its issuer is not one that this system trusts"
-    if not any(_is_signed(token, key) for key in keys):
-        return "its signature is not the issuer's"
-    return _claims_fault(claims, service, now, audience) or (
-        None if claimed_user(token, service) else "it names no ID for this service"
+    return (
+        _signature_fault(token, named)
+        or _claims_fault(claims, service, now, audience)
+        or (None if claimed_user(token, service) else "it names no ID for this service")
     )
+
+
+def _signature_fault(token: str, issuers: Sequence[TrustedIssuer]) -> str | None:
+    """RFC 7515 5.2. `jwt.decode` takes as long to split a token as the signature takes to verify."""
+    if not (parts := _COMPACT.fullmatch(token)):
+        return "its signature cannot be read: it is not three parts in base64url"
+    header = object_in(parts["header"])
+    if (algorithm := str(header.get("alg"))) not in ALGORITHMS:
+        return f"its signature has the algorithm {_shown(algorithm)}, and mcx takes {', '.join(ALGORITHMS)}"
+    if "crit" in header:
+        return "its signature has a critical extension that mcx does not know"
+    keys = [key for issuer in issuers for key in issuer.keys]
+    # The key's ID is a hint (RFC 7515 4.1.4). A JWKS that does not use it may still have the key.
+    named = [key for key in keys if "kid" in header and key.id == header["kid"]]
+    if any(_verifies(key, algorithm, parts) for key in named or keys if algorithm in key.algorithms):
+        return None
+    if any(issuer.has_new_keys() for issuer in issuers):
+        return _signature_fault(token, issuers)
+    if problem := next((issuer.problem for issuer in issuers if issuer.problem), None):
+        return f"its signature is not by a known key, and the JWKS cannot be read again: {problem}"
+    if not any(algorithm in key.algorithms for key in named or keys):
+        allowed = dict.fromkeys(name for key in named or keys for name in key.algorithms)
+        return (
+            f"its signature has the algorithm {algorithm}, and the issuer's JWKS allows {', '.join(allowed)}"
+        )
+    unknown = f", whose JWKS has no key {_shown(header['kid'])}" if "kid" in header and not named else ""
+    return f"its signature is not the issuer's{unknown}"
+
+
+def _verifies(key: VerifyingKey, algorithm: str, parts: re.Match[str]) -> bool:
+    try:
+        signature = jwt.utils.base64url_decode(parts["signature"])
+    except ValueError:
+        return False
+    return ALGORITHMS[algorithm].verify(parts["signed"].encode(), key.key, signature)
+
+
+def _shown(value: object) -> str:
+    return f'"{printable(str(value)[:40])}"'
 
 
 def _claims_fault(
@@ -152,7 +149,7 @@ def _claims_fault(
     """RFC 7519 4.1, and the scope."""
     expiry, start = _date(claims.get("exp")), _date(claims.get("nbf", 0))
     if expiry is None or now > expiry + LEEWAY:
-        return "it has expired, or has no expiry"
+        return "it has no expiry" if expiry is None else "it has expired"
     if start is None or now < start - LEEWAY:
         return "it is not valid yet"
     if audience and "aud" in claims:
@@ -169,18 +166,3 @@ def _date(claim: object) -> float | None:
     if isinstance(claim, float):
         return claim if math.isfinite(claim) else None
     return claim if isinstance(claim, int) and not isinstance(claim, bool) else None
-
-
-def _is_signed(token: str, key: jwt.PyJWK) -> bool:
-    """RFC 7515 5.2. `jwt.decode` takes as long to split a token as the signature takes to verify."""
-    parts = _COMPACT.fullmatch(token)
-    if parts is None:
-        return False
-    header = object_in(parts["header"])
-    if header.get("alg") != key.algorithm_name or "crit" in header:
-        return False
-    try:
-        signature = jwt.utils.base64url_decode(parts["signature"])
-    except ValueError:
-        return False
-    return key.Algorithm.verify(parts["signed"].encode(), key.key, signature)
