@@ -146,7 +146,11 @@ def test_a_legacy_code_page_is_refused_with_its_line(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "problem"),
     [
-        ('do = "migrate"', 'do = "migrat"', "did you mean migrate. The choices are authorise, deliver"),
+        (
+            'do = "migrate"',
+            'do = "migrat"',
+            "did you mean migrate. The choices are authorise, command, deliver",
+        ),
         ('system = "b.example"', 'system = "d.example"', "the choices are b.example, c.example"),
         ('system = "b.example"', 'system = "b.example\u00a0"', "no-break space"),
         ('node = "server.b.example"', 'nod = "server.b.example"', "unknown field `nod`"),

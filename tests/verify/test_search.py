@@ -11,8 +11,7 @@ from mcx.model.stepping import builtin_model, load_model
 from mcx.verify.breaches import with_breaches
 from mcx.verify.configuration import Configuration
 from mcx.verify.nodes import Nodes
-from mcx.verify.properties import PROPERTIES
-from mcx.verify.races import known_race
+from mcx.verify.properties import PROPERTIES, known_race
 from mcx.verify.replay import replay, scenario_of
 from mcx.verify.search import Limits, Search, verify
 from mcx.verify.space import Space
@@ -36,7 +35,7 @@ def assert_replays(result, model, directory):
     for verdict in result.verdicts.values():
         for run in verdict.counterexamples:
             path = directory / "counterexample.toml"
-            path.write_text(scenario_text(scenario_of(run, verdict.claim, result.configuration)))
+            path.write_text(scenario_text(scenario_of(run, verdict.claim, result.configuration, model)))
             scenario = load_scenario(path)
             assert len(scenario.expectations) >= 4
             assert replay(scenario, model, "mcdata").surprises == ()

@@ -37,6 +37,8 @@ class ModelChecked(Struct, frozen=True):
     #: Whether each property holds, by its id. It is None where an incomplete search found no failure.
     properties: dict[str, bool | None]
     failures: tuple[Failure, ...]
+    #: The machines that nothing fired.
+    unfired: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -56,6 +58,7 @@ def model_check(
     intruder: bool = False,
     legacy: Iterable[LegacyRole] = (),
     alternatives: Iterable[str] = (),
+    procedures: Iterable[str] = (),
     service: ServiceName = "mcptt",
     edition: Edition = "cr",
     gateways: bool = True,
@@ -64,7 +67,7 @@ def model_check(
     max_states: int = _LIMITS.states,
     max_memory: int = _LIMITS.megabytes,
 ) -> ModelChecked:
-    """Check one configuration, as `mcx verify` does with the options of these names."""
+    """Check one configuration, as `mcx verify` does with the options of these names. `procedures` is --with."""
     bounds = configuration(
         network=network,
         moves=moves,
@@ -77,6 +80,7 @@ def model_check(
         intruder=intruder,
         legacy=each_of(legacy),
         alternatives=each_of(alternatives),
+        procedures=each_of(procedures),
         edition=edition,
         gateways=gateways,
     )
@@ -90,4 +94,5 @@ def model_check(
             Failure(found.claim_id, found.way, found.finding, found.trace, scenario_text(found.scenario))
             for found in report.counterexamples
         ),
+        unfired=report.result.unfired,
     )

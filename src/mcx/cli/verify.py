@@ -50,6 +50,13 @@ _USUAL, _LIMITS = Configuration(), Limits()
     multiple=True,
     help="Run this role without the proposal. May be repeated.",
 )
+@click.option(
+    "--with",
+    "procedures",
+    metavar="PROCEDURE",
+    multiple=True,
+    help="Search this procedure too, such as subscription. May be repeated.",
+)
 @options.alternatives
 @options.edition
 @options.no_gateways

@@ -23,23 +23,16 @@ from mcx.lab.node import Node, Subject
 from mcx.lab.scenario import Expectation, Mistake, Scenario
 from mcx.lab.simulator import Simulator, core_of
 from mcx.messages.trace import Trace
-from mcx.model.events import Command, CommandName
+from mcx.model.events import Command
 from mcx.model.inquiry import Answers
 from mcx.model.records import ClientRecord, Record, ServerRecord, gateway_of
-from mcx.model.stepping import Model
+from mcx.model.stepping import Model, builtin_model
 from mcx.security.authority import SEED_BYTES, Authority
 from mcx.security.keys import Key
 from mcx.security.tokens import Issuer, new_signing_key
 from mcx.text import printable
 
 T = TypeVar("T")
-
-_COMMANDS: dict[type[steps.ByUser], CommandName] = {
-    steps.Authorise: "authorise",
-    steps.LogOff: "log-off",
-    steps.Subscribe: "subscribe-to-settings",
-    steps.Unsubscribe: "unsubscribe",
-}
 
 
 class _NotThere(Mistake):
@@ -193,17 +186,15 @@ class _Runner:
     def _command(self, step: steps.ByUser) -> None:
         node, record = self._client(step.client)
         service, lab = self.simulator.service, self.simulator.lab
-        if isinstance(step, steps.Migrate):
+        command, model = steps.command_of(step), self.simulator.model
+        _one_of("command", command.event, model.vocabulary.commands, "name")
+        if command.system is not None or command.event == "migrate":
             partners = lab.systems.keys() - {lab.system_of(record.user_id)}
-            command = Command(
-                "migrate", _one_of("partner system", step.system, partners, "system"), step.profile
-            )
-        else:
-            command = Command(_COMMANDS[type(step)], None, step.profile)
+            _one_of("partner system", command.system or "", partners, "system")
         env = node.envs[service]
         if step.token != "good":
             node.envs[service] = _BadTokens(env, step.token == "forged")
-        self.simulator.happen(node.name, Subject(service, record.user_id), command, describe(command))
+        self.simulator.happen(node.name, Subject(service, record.user_id), command, describe(command, model))
         node.envs[service] = env
 
     def _carry(self, step: steps.Deliver | steps.Lose) -> None:
@@ -258,6 +249,10 @@ class _Runner:
                 _one_of(f"{machine} state", state, table.states, "states", machine),
                 states[machine],
             )
+        fields = {field.name: field for field in self.simulator.model.vocabulary.fields}
+        for name, value in expected.fields.items():
+            held = fields[_one_of("field", name, fields, "fields")].of(record)
+            pairs[name] = value, msgspec.json.decode(msgspec.json.encode(held))
         for what, (wanted, found) in pairs.items():
             if wanted not in (None, found):
                 yield f"{node.name}: {what}: expected {wanted}, found {found}"
@@ -277,17 +272,12 @@ class _Runner:
         return user_id if node.role == "gateway" else env.id_in(user_id, env.system.name)
 
 
-def describe(command: Command) -> str:
+def describe(command: Command, model: Model | None = None) -> str:
     """What the user did, for a chart."""
-    what = {
-        "authorise": "authorises at home",
-        "migrate": f"migrates to {command.system}",
-        "log-off": "logs off",
-        "subscribe-to-settings": "subscribes to the settings",
-        "unsubscribe": "ends the subscription",
-    }
+    words = (model or builtin_model()).vocabulary.commands[command.event]
+    what = words.format(system=command.system, arguments=", ".join(command.arguments))
     profile = "" if command.profile_index is None else f", with profile {command.profile_index}"
-    return f"the user {what[command.event]}{profile}"
+    return f"the user {what}{profile}"
 
 
 class _OwnIds(LabEnvironment):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 from mcx.catalog.services import Edition, ServiceName
 from mcx.errors import InputError
 from mcx.files import Document, check_format, data_path, read_text
+from mcx.model.events import Command
 from mcx.model.records import Method
 from mcx.text import printable, suggestion
 
@@ -96,6 +97,43 @@ class Unsubscribe(ByUser, frozen=True, kw_only=True, tag="unsubscribe"):
     pass
 
 
+class UserCommand(ByUser, frozen=True, kw_only=True, tag="command"):
+    """Any command that a procedure declares."""
+
+    name: str
+    system: str | None = None
+    arguments: tuple[str, ...] = ()
+
+
+#: The commands that have a step of their own.
+_OWN_STEPS: dict[str, type[Authorise | LogOff | Subscribe | Unsubscribe]] = {
+    "authorise": Authorise,
+    "log-off": LogOff,
+    "subscribe-to-settings": Subscribe,
+    "unsubscribe": Unsubscribe,
+}
+
+
+def command_of(step: ByUser) -> Command:
+    match step:
+        case UserCommand():
+            return Command(step.name, step.system, step.profile, step.arguments)
+        case Migrate():
+            return Command("migrate", step.system, step.profile)
+    return Command(next(name for name, kind in _OWN_STEPS.items() if kind is type(step)), None, step.profile)
+
+
+def step_for(command: Command, client: str) -> "Step":
+    profile = command.profile_index
+    if command.event == "migrate" and command.system:
+        return Migrate(client=client, system=command.system, profile=profile)
+    if kind := _OWN_STEPS.get(command.event):
+        return kind(client=client, profile=profile)
+    return UserCommand(
+        client=client, name=command.event, system=command.system, profile=profile, arguments=command.arguments
+    )
+
+
 class Wait(_Step, frozen=True, kw_only=True, tag="wait"):
     seconds: Seconds
 
@@ -138,6 +176,7 @@ Step = (
     | LogOff
     | Subscribe
     | Unsubscribe
+    | UserCommand
     | Wait
     | Silence
     | Deliver
@@ -154,6 +193,8 @@ class Expectation(_Section, frozen=True, kw_only=True):
     #: The ID that the node knows the user by. The default is that of the first client's user.
     user: str | None = None
     states: dict[str, str] = {}
+    #: The value of each field that a procedure adds to the record.
+    fields: dict[str, Any] = {}
     bindings: Count | None = None
     subscribers: Count | None = None
     #: For a client: the active profile of each of its user's clients, as the last NOTIFY gave them.

@@ -3,7 +3,7 @@
 import json
 import re
 from functools import lru_cache
-from typing import Any, Generic, TypeVar, get_args
+from typing import Any, Generic, Protocol, TypeVar, get_args
 
 import msgspec
 from msgspec.structs import replace
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from mcx.catalog.elements import real_name
 from mcx.messages.base import Message, decode_request
 from mcx.model.context import Context
-from mcx.model.records import Record, with_extra
+from mcx.model.records import Extra, with_extra
 
 T = TypeVar("T")
 V = TypeVar("V", int, str)
@@ -20,6 +20,11 @@ M = TypeVar("M", bound=Message)
 #: In place of a client ID, where a server keeps one migration for the user as a whole.
 EVERY_CLIENT = ""
 _NUMBER = re.compile(r"\+?[0-9]{1,19}")
+
+
+class _HasExtra(Protocol):
+    @property
+    def extra(self) -> Extra: ...
 
 
 class Field(Generic[T]):
@@ -32,7 +37,7 @@ class Field(Generic[T]):
     def __init__(self, name: str, default: T, says: str, counter: bool = False) -> None:
         self.name, self.default, self.says, self.counter = name, default, says, counter
 
-    def of(self, record: Record) -> T:
+    def of(self, record: _HasExtra) -> T:
         value: T = next(
             (_decoded(self, text) for name, text in record.extra if name == self.name), self.default
         )

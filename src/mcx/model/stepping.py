@@ -1,6 +1,6 @@
 """The one step function: (record, event, environment) -> (record, outputs, transitions)."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from copy import copy
 from functools import cache
 from os import PathLike
@@ -17,7 +17,7 @@ from mcx.errors import InputError
 from mcx.messages.trace import Fired
 from mcx.model.context import ACTIONS, GUARDS, Context, Rule
 from mcx.model.environment import Environment
-from mcx.model.events import Answered, Event, Output, Received
+from mcx.model.events import Answered, Event, Output, Received, Signal
 from mcx.model.loading import load_tables
 from mcx.model.machines import add_table, empty_machine
 from mcx.model.proposals.loading import Proposal, find_proposal, load_proposal
@@ -129,6 +129,9 @@ class Model:
         table = self.tables[machine]
         return table.tags_in(record) if table.role == ROLE_OF_RECORD[type(record)] else frozenset()
 
+    def is_initial(self, record: Record, machine: str) -> bool:
+        return self.tables[machine].state_in(record) == self.tables[machine].initial
+
     def rules_of(self, row: Row) -> list[Rule]:
         """Its guards, and then its actions."""
         return [*(self.guards[name] for name, _ in row.conditions), *(self.actions[name] for name in row.do)]
@@ -144,6 +147,16 @@ class Model:
         changed.base = self.base if self.proposal else changed
         changed._machines = {key: machine for key, machine in self._machines.items() if key[0] != name}
         changed._replaced = self._replaced | {name}
+        changed._takers = _takers(changed.tables)
+        return changed
+
+    def without(self, machines: Collection[str]) -> "Model":
+        """This model, in which these machines do not run."""
+        if not machines:
+            return self
+        changed = copy(self)
+        changed.tables = {name: table for name, table in self.tables.items() if name not in machines}
+        changed.base = self.base.without(machines) if self.proposal else changed
         changed._takers = _takers(changed.tables)
         return changed
 
@@ -182,9 +195,9 @@ class Model:
                 raise InputError(failure) from error
             raise
 
-    def _step(self, place: Place, record: Record, event: Event, env: Environment) -> Step:
+    def _step(self, place: Place, before: Record, event: Event, env: Environment) -> Step:
         firings: list[Firing] = []
-        queue = [event]
+        record, queue = before, [event]
         for current in queue:
             name, trigger = self.taker(place, current)
             ctx: Context[Any, Any] = Context(name, place, record, current, env, self.tables)
@@ -195,14 +208,21 @@ class Model:
             # Only a table broken on purpose lacks a row, and then nothing happens.
             if known := self._machine(name, place.edition, trigger).events.get(trigger):
                 known.trigger(carrier)
-            if ctx.row is None:
-                continue
-            record = ctx.record
-            firings.append(Firing(name, ctx.row, trigger, source, carrier.state, tuple(ctx.effects)))
-            queue += ctx.signals
+            if ctx.row:
+                record = ctx.record
+                firings.append(Firing(name, ctx.row, trigger, source, carrier.state, tuple(ctx.effects)))
+                queue += ctx.signals
+            if current is queue[-1] and record is not before:
+                queue += [signal for signal in self._noticed(place, before, record) if signal not in queue]
             if len(queue) > _MOST_FIRINGS:
-                raise InputError(f"the tables signal in a circle, through {name}/{ctx.row.id}")
+                raise InputError(f"the tables signal in a circle, through {name}/{firings[-1].row.id}")
         return Step(record, tuple(firings))
+
+    def _noticed(self, place: Place, before: Record, after: Record) -> list[Signal]:
+        watches, taken = self.vocabulary.watches, self._takers[place.role]
+        return [
+            Signal(name) for name, view in watches.items() if name in taken and view(before) != view(after)
+        ]
 
     def taker(self, place: Place, event: Event) -> tuple[str, str]:
         """The machine that takes an event, and the name that its table has for it."""

@@ -1,6 +1,6 @@
 """All that a table may name, gathered from the procedures. A proposal's folder is read just as a built-in one is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -18,6 +18,7 @@ from mcx.registry import BUILTIN, Procedure, Registry
 
 #: The parts that hold guards and actions. The second is what released proposals call theirs.
 RULE_PARTS = ("rules", "procedures")
+View = Callable[[Any], object]
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,11 @@ class Adds:
     timers: Sequence[str] = ()
     signals: Sequence[str] = ()
     #: What a user can ask of their client, each with the words that follow "the user" in a chart.
+    #: The words may have `{system}` and `{arguments}`.
     commands: Mapping[str, str] = field(default_factory=dict)
+    #: Signals, each raised at the end of a step that has changed what its function sees in the record. So a machine
+    #: can follow another's work, such as the bindings, without that one knowing of it.
+    watches: Mapping[str, View] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class Vocabulary:
     clauses: Mapping[str, Clause]
     findings: Mapping[str, SpecFinding]
     commands: Mapping[str, str] = field(default_factory=dict)
+    watches: Mapping[str, View] = field(default_factory=dict)
     fields: tuple[Field[Any], ...] = ()
     elements: tuple[Element[Any], ...] = ()
 
@@ -63,9 +69,16 @@ class Vocabulary:
         return known
 
     def with_added(self, adds: Adds) -> "Vocabulary":
-        kinds = ((adds.timers, Timer), (adds.signals, Signal), (adds.commands, Command))
+        kinds = (
+            (adds.timers, Timer),
+            (adds.signals, Signal),
+            (adds.watches, Signal),
+            (adds.commands, Command),
+        )
         known = self._with_events({event: kind for events, kind in kinds for event in events})
-        return replace(known, commands={**self.commands, **adds.commands})
+        return replace(
+            known, commands={**self.commands, **adds.commands}, watches={**self.watches, **adds.watches}
+        )
 
     def _with_events(self, causes: Mapping[str, type]) -> "Vocabulary":
         for event in self.causes.keys() & causes.keys():

@@ -12,11 +12,11 @@ from mcx.model.environment import Environment
 from mcx.model.events import Event
 from mcx.model.records import ClientRecord, Place, Record, server_of
 from mcx.model.stepping import Model, Step
+from mcx.verify.claims import Change, Property
 from mcx.verify.configuration import PARTNERS, PRIMARY, USER
 from mcx.verify.facts import Facts, expired_after, facts_of, wanted_after
-from mcx.verify.invariants import Change, cuts_off
 from mcx.verify.parts import Local
-from mcx.verify.properties import PROPERTIES, WAYS, Property, shown_by
+from mcx.verify.properties import PROPERTIES, broken_by, shown_by
 
 _CLAIMS = {claim.id: claim for claim in PROPERTIES}
 
@@ -26,7 +26,7 @@ def mark(trace: Trace, claim: Property, way: str, entry: Entry | None = None) ->
     fired = [entry for entry in trace.entries if entry.transitions]
     changed = [entry for entry in fired if any(one.source != one.target for one in entry.transitions)]
     asked = claim.statement[0].lower() + claim.statement[1:]
-    says = f"{WAYS[way].capitalize()}." if way else f"It asks that {asked}"
+    says = f"{claim.ways[way].capitalize()}." if way else f"It asks that {asked}"
     for marked in [entry] if entry else (fired if claim.in_step else changed)[-1:]:
         marked.breaks += (Breach(claim.id, says),)
 
@@ -48,7 +48,7 @@ def with_breaches(
     locals_: dict[str, Local] = {}
     for change in changes:
         entries = [next(fired, None) for _ in change.step.firings]
-        if cuts_off(change):
+        if broken_by(change, [_CLAIMS["no-cut-off"]]):
             mark(outcome.trace, _CLAIMS["no-cut-off"], "", entries[0])
         _follow(locals_, change)
     simulator = outcome.simulator

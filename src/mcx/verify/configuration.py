@@ -48,6 +48,8 @@ class Configuration(Struct, frozen=True, kw_only=True, rename="kebab", forbid_un
     legacy: tuple[LegacyRole, ...] = ()
     #: Ids in machines/alternatives.toml, which the nodes take in place of the model's own choices.
     alternatives: tuple[str, ...] = ()
+    #: Those to take in that are searched only on request.
+    procedures: tuple[str, ...] = ()
 
     def applied_to(self, model: Model) -> Model:
         chosen = model
@@ -77,15 +79,17 @@ class Configuration(Struct, frozen=True, kw_only=True, rename="kebab", forbid_un
             "an intruder" * self.intruder,
             *(f"legacy {role}" for role in self.legacy),
             *self.alternatives,
+            *(f"with {name}" for name in self.procedures),
         ]
         return ", ".join(filter(None, parts))
 
 
 def configuration(**bounds: object) -> Configuration:
-    """The bounds that a user has given, checked, and with the roles and alternatives in one order."""
+    """The bounds that a user has given, checked, and with the names in one order."""
     try:
         given = msgspec.convert({name.replace("_", "-"): v for name, v in bounds.items()}, Configuration)
     except msgspec.ValidationError as error:
         raise InputError(f"bounds: {error}".replace("$.", "")) from None
     legacy = tuple(role for role in LEGACY_ROLES if role in given.legacy)
-    return replace(given, legacy=legacy, alternatives=tuple(sorted(set(given.alternatives))))
+    alternatives, procedures = (tuple(sorted(set(names))) for names in (given.alternatives, given.procedures))
+    return replace(given, legacy=legacy, alternatives=alternatives, procedures=procedures)

@@ -1,21 +1,14 @@
-"""What the properties of a state at rest read in each node, and the ways in which the nodes can disagree."""
+"""What the properties of a state at rest read in each node."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from mcx.model.events import Answered, Command, Event, Timer
-from mcx.model.proposals.fields import EVERY_CLIENT
-from mcx.model.records import ClientRecord, Record, ServerRecord, server_of, states_of
+from mcx.model.fields import EVERY_CLIENT
+from mcx.model.records import ClientRecord, Extra, Record, ServerRecord
 from mcx.model.stepping import Model
-from mcx.verify.configuration import PARTNERS, PRIMARY
+from mcx.verify.configuration import PRIMARY
 from mcx.verify.parts import Local
-
-HOSTING = ("migration-authorised", "migrated")
-WAITING_STATES = {
-    "client": ("authorising", "migrating", "authorising-at-partner", "logging-off"),
-    "partner-server": ("awaiting-primary",),
-    "gateway": ("relaying",),
-}
 
 
 class Facts(NamedTuple):
@@ -31,6 +24,8 @@ class Facts(NamedTuple):
     visitor_has_left: bool = False
     is_waiting: bool = False
     owes_answer: bool = False
+    #: What the procedures show of the record. `Field.of` reads it.
+    extra: Extra = ()
 
     def whereabouts(self, client_id: str) -> str:
         """The system where a primary takes the client to be."""
@@ -44,26 +39,30 @@ class Facts(NamedTuple):
 World = Mapping[str, Facts]
 
 
-def facts_of(local: Local, model: Model | None = None) -> Facts:
-    """`model` matters only under a proposal that keeps a migration for each client."""
-    record, states = local.record, states_of(local.record)
+def facts_of(local: Local, model: Model, shown: Container[str] = ()) -> Facts:
+    """`shown` names what to keep of `record.extra`. The less there is, the fewer worlds there are to judge."""
+    record = local.record
+    is_holding = isinstance(record, ServerRecord) and record.pending is not None
     return Facts(
         client_id=record.client_id if isinstance(record, ClientRecord) else None,
-        served_by=served_by(record),
+        served_by=served_by(record, model),
         wanted=local.wanted,
         bound=bound_clients(record),
         expired=frozenset(local.expired),
         migrations=migrations(record, model),
-        visitor_has_left=states.get("partner-server") == "deauthorised",
-        is_waiting=any(state in WAITING_STATES.get(machine, ()) for machine, state in states.items())
-        or (isinstance(record, ServerRecord) and record.pending is not None),
+        visitor_has_left="left" in model.tags(record, "partner-server"),
+        is_waiting=is_holding or any("waiting" in model.tags(record, machine) for machine in model.tables),
         owes_answer=bool(local.held),
+        extra=tuple(pair for pair in record.extra if pair[0] in shown),
     )
 
 
-def served_by(record: Record) -> str | None:
-    is_served = isinstance(record, ClientRecord) and record.state in ("authorised", "migrated")
-    return record.system if isinstance(record, ClientRecord) and is_served else None
+def served_by(record: Record, model: Model) -> str | None:
+    return (
+        record.system
+        if isinstance(record, ClientRecord) and "served" in model.tags(record, "client")
+        else None
+    )
 
 
 def bound_clients(record: Record) -> frozenset[str]:
@@ -71,12 +70,12 @@ def bound_clients(record: Record) -> frozenset[str]:
     return frozenset(binding.device.client_id for binding in bindings)
 
 
-def migrations(record: Record, model: Model | None) -> frozenset[tuple[str, str]]:
-    if not isinstance(record, ServerRecord) or (
-        record.primary == "at-home" and record.partner not in HOSTING
-    ):
+def migrations(record: Record, model: Model) -> frozenset[tuple[str, str]]:
+    if not isinstance(record, ServerRecord):
         return frozenset()
-    if model and model.proposal and model.proposal.migrations:
+    if model.is_initial(record, "primary-server") and "granted" not in model.tags(record, "partner-server"):
+        return frozenset()
+    if model.proposal and model.proposal.migrations:
         return frozenset(model.proposal.migrations(record).items())
     return frozenset({(EVERY_CLIENT, record.mapping.partner_system if record.mapping else "nowhere")})
 
@@ -93,52 +92,3 @@ def wanted_after(wanted: str | None, before: ClientRecord, event: Event) -> str 
 def expired_after(expired: tuple[str, ...], before: Record, event: Event, after: Record) -> tuple[str, ...]:
     ran_out = bound_clients(before) if isinstance(event, Timer) else frozenset()
     return tuple(sorted(ran_out.union(expired) - bound_clients(after)))
-
-
-def servers_disagree(world: World) -> Iterator[str]:
-    primary = world[server_of(PRIMARY)]
-    for partner in PARTNERS:
-        marked, held = primary.clients_at(partner), world[server_of(partner)].clients_at(partner)
-        if marked and held and EVERY_CLIENT in marked | held:
-            continue
-        for client_id in held - marked:
-            is_home = primary.whereabouts(client_id) == PRIMARY
-            yield "mapping-after-return" if is_home else "mapping-after-move"
-        if marked - held:
-            yield "mapping-missing"
-
-
-def old_partner_is_untold(world: World) -> bool:
-    systems = {facts.served_by for facts in world.values()} - {None}
-    return any(world[server_of(partner)].migrations and systems - {partner} for partner in PARTNERS)
-
-
-def client_disagrees(world: World) -> Iterator[str]:
-    for client in world.values():
-        if not (client.served_by and client.client_id):
-            continue
-        if client.client_id not in world[server_of(client.served_by)].bound:
-            yield "not-bound"
-        elif world[server_of(PRIMARY)].whereabouts(client.client_id) != client.served_by:
-            yield "marked-away" if client.served_by == PRIMARY else "marked-elsewhere"
-
-
-def move_is_unserved(world: World) -> bool:
-    for client in world.values():
-        if client.wanted:
-            server = world[server_of(client.wanted)]
-            is_served = client.served_by == client.wanted and client.client_id in server.bound
-            if not is_served and client.client_id not in server.expired:
-                return True
-    return False
-
-
-def serving(world: World) -> set[str]:
-    """The systems that serve a client, with every node in agreement."""
-    if any(servers_disagree(world)) or any(client_disagrees(world)):
-        return set()
-    return {facts.served_by for facts in world.values() if facts.served_by}
-
-
-def left_a_partner(world: World) -> bool:
-    return any(facts.visitor_has_left for facts in world.values())

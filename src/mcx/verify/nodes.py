@@ -12,8 +12,8 @@ from mcx.identity import Identity
 from mcx.lab.loading import load_lab
 from mcx.lab.node import client_record
 from mcx.lab.symbolic import SymbolicEnvironment
-from mcx.messages.protocol import Migration, MigrationRequest, MigrationResponse
-from mcx.model.addressing import owner
+from mcx.messages.base import Crossing, Request
+from mcx.model.addressing import named_user, owner
 from mcx.model.effects import interpret
 from mcx.model.events import Answered, Command, Event, Received, Timer
 from mcx.model.inquiry import Answers, Choices, Question, outcomes
@@ -29,11 +29,11 @@ from mcx.model.records import (
 )
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
+from mcx.verify.claims import Change, Exploration
 from mcx.verify.configuration import INTRUDER, INTRUDER_AT_PARTNER, PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import expired_after, served_by, wanted_after
-from mcx.verify.invariants import Change
-from mcx.verify.parts import WAIT_FOR_VERDICT, Answering, Asking, Cause, Flight, Local, Move
-from mcx.verify.properties import broken_by, properties_for
+from mcx.verify.parts import Answering, Asking, Cause, Flight, Local, Move, is_crossing_message
+from mcx.verify.properties import broken_by, properties_for, searched, searched_model
 from mcx.verify.reduction import Reduction
 
 #: What the environment can say. The built-in lab's own answer comes first.
@@ -47,13 +47,11 @@ CHOICES: Choices = {
     "retention": (0, 60),
 }
 _TIMEOUTS = (408, 504)
-_MOVES = (Command("authorise"), *(Command("migrate", system) for system in PARTNERS))
-#: The intruder's client, and the partner's record of the intruder, which the search takes for a node of its own.
-INTRUDING_CLIENT, _INTRUDERS_RECORD = "client.intruder", f"{server_of(PARTNERS[0])}/intruder"
+INTRUDING_CLIENT = "client.intruder"
 
 
 def host_node(node: str) -> str:
-    """The node that other nodes know this one as."""
+    """The search takes each record beside the user's for a node of its own. Other nodes know only its server."""
     return node.partition("/")[0]
 
 
@@ -73,8 +71,11 @@ class Nodes:
     def __init__(
         self, model: Model, configuration: Configuration, reduce: bool = True, choices: Choices = CHOICES
     ) -> None:
-        self.model, self.configuration = configuration.applied_to(model), configuration
-        self.claims, self._choices = properties_for(configuration), choices
+        self.model, self.configuration = searched_model(model, configuration), configuration
+        explorations = searched(model.procedures, configuration).declared("properties", Exploration)
+        self._commands = [command for one in explorations for command in one.commands]
+        self.shown = {name for one in explorations for name in one.shows}
+        self.claims, self._choices = properties_for(configuration, model.procedures), choices
         self.reduction = Reduction(self.model, configuration, reduce)
         self.initial: dict[str, Local] = {}
         #: Every move worked out so far.
@@ -89,9 +90,14 @@ class Nodes:
             self._add(server_of(system), "server", system, ServerRecord(ids.id_in(USER, system)))
         for system in (PRIMARY, *PARTNERS) if configuration.gateways else ():
             self._add(gateway_of(system), "gateway", system, GatewayRecord(USER))
+        self._further_records: dict[tuple[str, Identity | None], str] = {}
+        for exploration in explorations:
+            for owner_id, system in exploration.records.items():
+                self._add_record(owner_id, system)
         if configuration.intruder:
             self._add(INTRUDING_CLIENT, "client", PRIMARY, client_record("intruder", USER, PRIMARY))
-            self._add(_INTRUDERS_RECORD, "server", PARTNERS[0], ServerRecord(INTRUDER_AT_PARTNER))
+            self._add_record(INTRUDER_AT_PARTNER, PARTNERS[0])
+        self._visitors = {ids.id_in(USER, system) for system in PARTNERS} | {INTRUDER_AT_PARTNER}
         # One client meets the limit only if it counts against itself, and that question is always open.
         lasting: set[Question] = (
             {"interconnects", "limit"} if configuration.clients > 1 else {"interconnects"}
@@ -99,7 +105,8 @@ class Nodes:
         self._lasting = set() if configuration.changing_policy else lasting
         # Real entity tags are never used twice. Ours may be, unless a log-off can be overtaken.
         self._counts_tags = configuration.impatient and configuration.network != "ordered"
-        self._prompting_timers = {WAIT_FOR_VERDICT.event, *(model.proposal.timers if model.proposal else ())}
+        self._prompting_timers = {timer for one in explorations for timer in one.timers}
+        self._prompting_timers.update(model.proposal.timers if model.proposal else ())
         self._steps = cache(self._try_every_answer)
 
     def _add(self, name: str, role: Role, system: str, record: Record) -> None:
@@ -110,14 +117,17 @@ class Nodes:
         )
         self.initial[name] = Local(record)
 
+    def _add_record(self, owner_id: Identity, system: str) -> None:
+        name = f"{server_of(system)}/{owner_id.partition(':')[2].partition('@')[0]}"
+        self._further_records[server_of(system), owner_id] = name
+        self._add(name, "server", system, ServerRecord(owner_id))
+
     def taker(self, flight: Flight) -> str:
         """The node that takes a message."""
-        if self.configuration.intruder and flight.receiver == host_node(_INTRUDERS_RECORD):
-            request = flight if isinstance(flight, Asking) else flight.request
-            about = request.send.message.partner_id if isinstance(request.send.message, Migration) else None
-            if request.sender == INTRUDING_CLIENT or about == INTRUDER_AT_PARTNER:
-                return _INTRUDERS_RECORD
-        return flight.receiver
+        if isinstance(flight, Answering):
+            return flight.request.origin_record or flight.receiver
+        owner_id = named_user("server", flight.send.message, self._envs[flight.receiver])
+        return self._further_records.get((flight.receiver, owner_id), flight.receiver)
 
     def is_at_rest(self, local: Local) -> bool:
         """Whether the node will do nothing more by itself: it waits for no verdict, and has nothing to repeat."""
@@ -127,16 +137,22 @@ class Nodes:
         """The partner ID whose verdict this message asks for, brings, or may be holding back."""
         request = (flight if isinstance(flight, Asking) else flight.request).origin
         message = request.send.message
-        if not isinstance(message, Migration) or request.receiver.startswith("client."):
+        if not is_crossing_message(request.send) or request.receiver.startswith("client."):
             return None
         if isinstance(flight, Answering) and not (flight.answer and flight.answer.accepted):
             # A refusal of the request is as good as a verdict. A timeout may come before or after the timer.
             is_refusal = flight.answer is not None and flight.answer.status not in _TIMEOUTS
-            return message.partner_id if is_refusal and isinstance(message, MigrationRequest) else None
-        is_verdict = isinstance(flight, Asking) and isinstance(message, MigrationRequest | MigrationResponse)
+            return self._visitor_in(message) if is_refusal and message.ASKS_VERDICT else None
+        is_verdict = isinstance(flight, Asking) and (message.ASKS_VERDICT or message.verdict is not None)
         return (
-            message.partner_id if is_verdict or self.reduction.reacts_to(request.send, "accepted") else None
+            self._visitor_in(message)
+            if is_verdict or self.reduction.reacts_to(request.send, "accepted")
+            else None
         )
+
+    def _visitor_in(self, message: Request) -> Identity | None:
+        ends = message.ends() if isinstance(message, Crossing) else ()
+        return next((end for end in ends if end in self._visitors), None)
 
     def own_causes(self, local: Local) -> Iterator[Command | Timer]:
         """What can happen at a node with no message."""
@@ -149,7 +165,7 @@ class Nodes:
         if self.configuration.intruder and record.client_id == _client_id(self.initial[INTRUDING_CLIENT]):
             yield Command("migrate", PARTNERS[0])
             return
-        yield from _MOVES
+        yield from self._commands
         if local.may_log_off:
             yield Command("log-off")
 
@@ -178,13 +194,16 @@ class Nodes:
         start = (cause.request.relay or local) if isinstance(cause, Answering) else local
         before, event = _take(start, cause, lost)
         record = self._addressed(node, before.record, event)
-        topic = _topic(place, event)
+        # A gateway has a policy for each partner.
+        topic = (
+            place.role == "gateway" and isinstance(event, Received) and self._visitor_in(event.message)
+        ) or ""
         standing = {question: said for question, about, said in local.settled if about == topic}
         for answers, step in self._steps(node, record, event, local.tags):
             if any(answers.get(question, said) != said for question, said in standing.items()):
                 continue
             if cause == Command("log-off") and not (
-                served_by(record) or step.outputs or step.record != record
+                served_by(record, self.model) or step.outputs or step.record != record
             ):
                 continue
             after, made = self._carry_out(node, before, step)
@@ -225,10 +244,12 @@ class Nodes:
         return record if user_id == record.user_id else ServerRecord(user_id)
 
     def _carry_out(self, node: str, local: Local, step: Step) -> tuple[Local, list[Flight]]:
-        transactions, timers = Transactions(local.held), set(local.timers)
+        transactions, timers, host = Transactions(local.held), set(local.timers), host_node(node)
         effects = interpret(step.outputs, transactions.close)
         replies: list[Flight] = [Answering(request, reply.answer) for request, reply in effects.replies]
-        requests: list[Flight] = [Asking(host_node(node), send) for send in effects.sends]
+        requests: list[Flight] = [
+            Asking(host, send, None, node if node != host else None) for send in effects.sends
+        ]
         refs = [*local.refs, *(send.ref for send in effects.sends if send.ref)]
         for timer, seconds in effects.timers.items():
             if seconds is None:
@@ -266,7 +287,7 @@ def _one_open_message(local: Local, cause: Cause, made: list[Flight]) -> tuple[L
         released += [waiting for waiting in messages if waiting.send.uri == cause.request.send.uri][:1]
     for request in made:
         if isinstance(request, Asking):
-            is_message = isinstance(request.send.message, Migration)
+            is_message = is_crossing_message(request.send)
             if not (is_message and any(earlier.send.uri == request.send.uri for earlier in messages)):
                 released.append(request)
             messages += [request] * is_message
@@ -288,13 +309,6 @@ def _take(local: Local, cause: Cause, lost: bool) -> tuple[Local, Event]:
                 refs.remove(request.send.ref)
             return replace(local, refs=tuple(refs)), Answered(request.send, None if lost else cause.answer)
     return replace(local, timers=tuple(timer for timer in local.timers if timer != cause)), cause
-
-
-def _topic(place: Place, event: Event) -> str:
-    """A gateway has a policy for each partner."""
-    if place.role == "gateway" and isinstance(event, Received) and isinstance(event.message, Migration):
-        return event.message.partner_id
-    return ""
 
 
 def _tags(record: Record) -> set[str]:

@@ -1,6 +1,6 @@
 """What a state of the composed system is made of: each node's own state, and the messages in flight."""
 
-from mcx.messages.base import Answer, Value
+from mcx.messages.base import Answer, Crossing, Value
 from mcx.model.events import Command, Send, Timer
 from mcx.model.inquiry import Question
 from mcx.model.records import Record
@@ -9,6 +9,11 @@ from mcx.model.stepping import Step
 Reading = bool | int | float | None
 #: The standard's one timer that waits for a message. Its others measure lifetimes.
 WAIT_FOR_VERDICT = Timer("primary-silent")
+
+
+def is_crossing_message(send: Send) -> bool:
+    """Whether it is a MESSAGE between two servers, or one that a partner passes on to its client."""
+    return isinstance(send.message, Crossing) and send.message.METHOD == "MESSAGE"
 
 
 class Local(Value, frozen=True):
@@ -40,6 +45,8 @@ class Asking(Value, frozen=True):
     send: Send
     #: The state of the gateway that relayed it, where that travels with the request: see `reduction`.
     relay: Local | None = None
+    #: The node that takes the answer, if a record beside the user's has sent it.
+    origin_record: str | None = None
 
     @property
     def receiver(self) -> str:
@@ -90,6 +97,19 @@ class Move(Value, frozen=True):
     made: tuple[Flight, ...] = ()
 
     @property
+    def machines(self) -> list[str]:
+        return [firing.machine for firing in self.step.firings] if self.step else []
+
+    @property
     def is_counted(self) -> bool:
         """Whether it uses up one of the user's moves."""
         return isinstance(self.cause, Command) and self.cause.event != "log-off"
+
+
+class Run(Value, frozen=True):
+    """A way from the start to a state that violates a property, or that shows a witness."""
+
+    #: A key of `Property.ways`, or "" for a property that fails in only one way.
+    way: str
+    moves: tuple[Move, ...]
+    end: dict[str, Local]

@@ -8,11 +8,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from msgspec.structs import replace
 
+from mcx.errors import InputError
 from mcx.messages.trace import label
 from mcx.model.events import Command, Timer
-from mcx.model.proposals.fields import EVERY_CLIENT
-from mcx.model.records import server_of, states_of
+from mcx.model.fields import EVERY_CLIENT
+from mcx.model.records import server_of
 from mcx.model.stepping import Model
 from mcx.verify.configuration import PARTNERS, PRIMARY, Configuration
 from mcx.verify.nodes import Nodes
@@ -37,6 +39,11 @@ class Export(NamedTuple):
 
 def promela(model: Model, configuration: Configuration, limits: Limits | None = None) -> Export:
     space = Space(Nodes(model, configuration))
+    for claim in space.nodes.claims:
+        if claim.at_rest and claim not in properties_for(replace(configuration, procedures=())):
+            raise InputError(
+                f"the model for SPIN cannot hold {claim.id}, since it has no properties at rest but its own"
+            )
     search, moves = _deepest_search(space, limits or Limits())
     longest_inbox = max(map(space.longest_inbox, search.parents))
     writer = _Writer(space, _tables(search))
@@ -100,7 +107,7 @@ class _Writer:
 
     def variables(self) -> dict[str, Any]:
         configuration = self.nodes.configuration
-        claims = properties_for(configuration)
+        claims = self.nodes.claims
         return {
             "configuration": configuration,
             "ordered": self.ordered,
@@ -159,7 +166,7 @@ class _Writer:
             "states": [
                 {
                     "number": self.locals[node, local],
-                    "says": ", ".join(states_of(local.record).values()),
+                    "says": ", ".join(self.nodes.model.states(local.record).values()),
                     "moves": [self._move(move) for moves in row.values() for move in moves],
                 }
                 for local, row in self.tables[node].items()

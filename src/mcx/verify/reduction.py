@@ -24,15 +24,14 @@ compare the reduced search with the full one.
 """
 
 from mcx.catalog.services import Edition
-from mcx.messages.protocol import Migration
+from mcx.messages.base import REQUESTS, Crossing
 from mcx.model.events import Send
 from mcx.model.stepping import Model, builtin_model
 from mcx.model.tables import Table
 from mcx.verify.configuration import Configuration
-from mcx.verify.parts import Answering, Asking, Flight
+from mcx.verify.parts import Answering, Asking, Flight, is_crossing_message
 
 _OUTCOMES = ("accepted", "refused", "no-answer")
-_RELAYED = ("migration-request", "migration-response", "notify-request", "deauthorisation")
 # This guard compares `Send.ref` with a transaction handle, so it never holds for a request that has no `ref`.
 _NEEDS_A_REF = ("register-depends-on-it", True)
 
@@ -66,7 +65,7 @@ class Reduction:
 
     def reacts_to(self, send: Send, *outcomes: str) -> bool:
         """Whether the sender of a request may do anything when it ends in one of these ways."""
-        if self._configuration.one_open_message and isinstance(send.message, Migration):
+        if self._configuration.one_open_message and is_crossing_message(send):
             return True
         is_legacy = send.machine.removesuffix("-server") in self._model.legacy
         table = (self._model.base if is_legacy else self._model).tables[send.machine]
@@ -83,5 +82,5 @@ def _behaviour(table: Table, edition: Edition) -> set[object]:
         (table.sources(row), event, row.when, row.do, row.to)
         for row in table.rows_in(edition)
         for event in row.events
-        if event in (*_RELAYED, *_OUTCOMES)
+        if event in _OUTCOMES or issubclass(REQUESTS.get(event, object), Crossing)
     }

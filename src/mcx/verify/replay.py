@@ -11,16 +11,16 @@ from mcx.lab.loading import load_lab
 from mcx.lab.node import client_record
 from mcx.lab.runner import Outcome, run_scenario
 from mcx.model.events import Command, Timer
-from mcx.model.records import GatewayRecord, ServerRecord, states_of
+from mcx.model.records import GatewayRecord, ServerRecord
 from mcx.model.stepping import Model
+from mcx.verify.claims import Property
 from mcx.verify.configuration import INTRUDER, PRIMARY, USER, Configuration
 from mcx.verify.nodes import CHOICES, INTRUDING_CLIENT, host_node
-from mcx.verify.parts import Answering, Asking, Flight, Move
-from mcx.verify.properties import WAYS, Property
-from mcx.verify.search import Run
+from mcx.verify.parts import Answering, Asking, Flight, Move, Run
+from mcx.verify.properties import searched_model
 
 
-def scenario_of(run: Run, claim: Property, configuration: Configuration) -> steps.Scenario:
+def scenario_of(run: Run, claim: Property, configuration: Configuration, model: Model) -> steps.Scenario:
     """It expects the bad state, so it passes for as long as the tables have the fault."""
     script = _Script(configuration)
     clients = {name: steps.Client(user=USER, by=method) for name, method in configuration.methods.items()}
@@ -28,7 +28,7 @@ def scenario_of(run: Run, claim: Property, configuration: Configuration) -> step
         clients[INTRUDING_CLIENT.removeprefix("client.")] = steps.Client(user=INTRUDER, claims=USER)
     return steps.Scenario(
         format=steps.FORMAT,
-        title=f"{claim.id} fails{f': {WAYS[run.way]}' if run.way else ''}",
+        title=f"{claim.id} fails{f': {claim.ways[run.way]}' if run.way else ''}",
         summary=f"{claim.statement} This is the shortest run against that, with: {configuration}.",
         edition=configuration.edition,
         gateways=configuration.gateways,
@@ -36,7 +36,7 @@ def scenario_of(run: Run, claim: Property, configuration: Configuration) -> step
         legacy=configuration.legacy,
         clients=clients,
         steps=tuple(step for move in run.moves for step in script.steps_for(move)),
-        expectations=tuple(_expectations(run)),
+        expectations=tuple(_expectations(run, searched_model(model, configuration))),
     )
 
 
@@ -44,7 +44,7 @@ def replay(scenario: steps.Scenario, model: Model, service: ServiceName = "mcptt
     return run_scenario(scenario, load_lab(), model, service)
 
 
-def _expectations(run: Run) -> Iterator[steps.Expectation]:
+def _expectations(run: Run, model: Model) -> Iterator[steps.Expectation]:
     for node, local in run.end.items():
         record = local.record
         # A gateway's state may be travelling with a request: see `reduction`.
@@ -52,7 +52,7 @@ def _expectations(run: Run) -> Iterator[steps.Expectation]:
             bindings = len(record.bindings) if isinstance(record, ServerRecord) else None
             user = record.user_id if node != host_node(node) else None
             yield steps.Expectation(
-                node=host_node(node), user=user, states=states_of(record), bindings=bindings
+                node=host_node(node), user=user, states=model.states(record), bindings=bindings
             )
 
 
@@ -69,7 +69,7 @@ class _Script:
     def steps_for(self, move: Move) -> Iterator[steps.Step]:
         cause = move.cause
         if isinstance(cause, Command):
-            yield self._command(move.node.removeprefix("client."), cause)
+            yield steps.step_for(cause, move.node.removeprefix("client."))
         elif isinstance(cause, Timer):
             yield steps.Expire(
                 node=host_node(move.node), timer=cause.event, client=self._clients.get(cause.client_id or "")
@@ -81,11 +81,6 @@ class _Script:
                 self._unanswered[post.sender, post.receiver].append(post)
             if isinstance(post, Asking) or post.answer:
                 self._in_flight[post.sender, post.receiver].append(post)
-
-    def _command(self, client: str, command: Command) -> steps.Step:
-        if command.system:
-            return steps.Migrate(client=client, system=command.system)
-        return steps.LogOff(client=client) if command.event == "log-off" else steps.Authorise(client=client)
 
     def _arrival(self, move: Move, flight: Flight) -> Iterator[steps.Step]:
         sender, to = flight.sender, flight.receiver

@@ -18,7 +18,7 @@ from mcx.render.text_chart import text_chart
 from mcx.render.trace_json import trace_json
 from mcx.verify.breaches import mark
 from mcx.verify.configuration import Configuration
-from mcx.verify.races import known_race
+from mcx.verify.properties import known_race, searched_model
 from mcx.verify.replay import replay, scenario_of
 from mcx.verify.search import Limits, Progress, Result, Verdict, verify
 
@@ -58,9 +58,9 @@ class Report:
         bounds = self.result.configuration
         for claim_id, verdict in self.result.verdicts.items():
             for run in verdict.counterexamples:
-                scenario = scenario_of(run, verdict.claim, bounds)
-                finding = known_race(run, claim_id)
-                trace = replay(scenario, bounds.applied_to(model), self.service).trace
+                scenario = scenario_of(run, verdict.claim, bounds, model)
+                finding = known_race(run, claim_id, model.procedures)
+                trace = replay(scenario, searched_model(model, bounds), self.service).trace
                 mark(trace, verdict.claim, run.way)
                 yield Counterexample(claim_id, run.way, scenario, trace, finding)
 
@@ -87,6 +87,8 @@ class Report:
         return "\n".join([self._heading(), f"  {self.extent}: {self._tally}", *self._failures()])
 
     def _failures(self) -> Iterator[str]:
+        for machine in self.result.unfired:
+            yield f"  {click.style('unfired', fg='yellow')} {machine}: no property says anything of this machine"
         for verdict in self.result.verdicts.values():
             if verdict.holds is False:
                 known = dict.fromkeys(filter(None, (c.finding for c in self._against(verdict))))
@@ -124,6 +126,7 @@ class Report:
             "states": result.states,
             "seconds": round(result.seconds, 3),
             "complete": result.stopped_at is None,
+            "unfired": result.unfired,
             "properties": [self._property_json(verdict) for verdict in result.verdicts.values()],
         }
         plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(said))
@@ -149,6 +152,7 @@ class Report:
         found_any = {verdict.holds for verdict in verdicts.values()}
         worst = next(holds for holds in (False, None, True) if holds in found_any)
         said = "; ".join(f"{claim_id} {_WORDS[verdict.holds]}" for claim_id, verdict in verdicts.items())
+        said += "".join(f"; nothing fired {machine}" for machine in self.result.unfired)
         yield Section(self.title, f"{self.extent}. {said}.", _WORDS[worst], _TONES[worst])
         for found in self.counterexamples:
             yield Section(

@@ -10,15 +10,15 @@ from itertools import pairwise
 from msgspec import Struct
 
 from mcx.model.stepping import Model
+from mcx.verify.claims import Property
 from mcx.verify.configuration import Configuration
 from mcx.verify.nodes import Nodes
-from mcx.verify.parts import Local, Move
-from mcx.verify.properties import NO_LIVELOCK, PROPERTIES, Property
+from mcx.verify.parts import Move, Run
+from mcx.verify.properties import NO_LIVELOCK
 from mcx.verify.space import Space, State
 
 _STATES_BETWEEN_REPORTS = 4096
 _NEW_FAILURE = "one new failure"
-_WITNESSES = {claim.id for claim in PROPERTIES if claim.kind == "witness"}
 #: Is told the number of states so far.
 Progress = Callable[[int], object]
 
@@ -28,15 +28,6 @@ class Limits(Struct, frozen=True):
     megabytes: int = 4096
     #: Stop at the first failure that is not one of these, each a property and a way.
     failures: frozenset[tuple[str, str]] | None = None
-
-
-class Run(Struct, frozen=True):
-    """A way from the start to a state that violates a property, or that shows a witness."""
-
-    #: A key of `WAYS`, or "" for a property that fails in only one way.
-    way: str
-    moves: tuple[Move, ...]
-    end: dict[str, Local]
 
 
 class Verdict(Struct, frozen=True):
@@ -59,6 +50,8 @@ class Result(Struct, frozen=True):
     stopped_at: str | None
     reduced: bool
     verdicts: dict[str, Verdict]
+    #: The machines that nothing fired, and of which the verdicts so say nothing.
+    unfired: tuple[str, ...] = ()
 
     @property
     def failures(self) -> list[tuple[str, str]]:
@@ -94,7 +87,15 @@ def verify_nodes(nodes: Nodes, limits: Limits | None = None, progress: Progress 
         holds = bool(runs) == (claim.kind == "witness") if runs or not stopped_at else None
         verdicts[claim.id] = Verdict(claim, holds, runs)
     seconds = time.perf_counter() - started
-    return Result(configuration, len(search.parents), seconds, stopped_at, nodes.reduction.applies, verdicts)
+    return Result(
+        configuration,
+        len(search.parents),
+        seconds,
+        stopped_at,
+        nodes.reduction.applies,
+        verdicts,
+        search.unfired(),
+    )
 
 
 def peak_bytes() -> int:
@@ -147,12 +148,13 @@ class Search:
         space, parents = self.space, self.parents
         # An earlier search may have left the peak above the limit.
         most_bytes = max(limits.megabytes * 2**20, peak_bytes())
+        witnesses = {claim.id for claim in space.nodes.claims if claim.kind == "witness"}
         queue, next_report = deque([self.start]), 0
         while queue:
             if len(parents) > limits.states:
                 return f"{limits.states:,} states"
             if limits.failures is not None and any(
-                key[0] not in _WITNESSES for key in self.runs.keys() - limits.failures
+                key[0] not in witnesses for key in self.runs.keys() - limits.failures
             ):
                 return _NEW_FAILURE
             if len(parents) > next_report:
@@ -170,6 +172,21 @@ class Search:
                     parents[following] = state
                     queue.append(following)
         return None
+
+    def unfired(self) -> tuple[str, ...]:
+        """The machines that took no step, among those of the nodes that the bounds have."""
+        nodes = self.space.nodes
+        # A move is worked out before it is known whether the bounds allow it, so each machine is looked for in a state.
+        possible = {machine for moves in nodes.known.values() for move in moves for machine in move.machines}
+        fired: set[str] = set()
+        for state in self.parents:
+            fired.update(machine for move, _ in self.space.successors(state) for machine in move.machines)
+            if fired >= possible:
+                break
+        tables, gateways = nodes.model.tables, nodes.configuration.gateways
+        return tuple(
+            name for name in tables if name not in fired and (gateways or tables[name].role != "gateway")
+        )
 
     def look_for_livelock(self) -> None:
         """A cycle of states with no loss in it. The user's moves are counted, so the nodes keep it up themselves."""

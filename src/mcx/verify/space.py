@@ -87,7 +87,7 @@ class Space:
 
     def facts(self, node: str, local: Local) -> Facts:
         """The intruder is owed nothing, but must not be left waiting either."""
-        facts = facts_of(local, self.nodes.model)
+        facts = facts_of(local, self.nodes.model, self.nodes.shown)
         return Facts(is_waiting=facts.is_waiting) if node == INTRUDING_CLIENT else facts
 
     def shown_by(self, state: State) -> list[tuple[str, str]]:

@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterator
 from itertools import combinations
 from typing import NamedTuple
 
-from mcx.messages.protocol import Deauthorisation, MigrationRequest, MigrationResponse, NotifyRequest, Request
+from mcx.messages.base import Request
 from mcx.model.events import Command
 from mcx.model.records import server_of
+from mcx.procedures.migration.messages import (
+    Deauthorisation,
+    MigrationRequest,
+    MigrationResponse,
+    NotifyRequest,
+)
 from mcx.verify.configuration import INTRUDER_AT_PARTNER, PRIMARY
-from mcx.verify.parts import Answering, Asking, Flight
-from mcx.verify.search import Run
+from mcx.verify.parts import Answering, Asking, Flight, Run
 
 _PRIMARY = server_of(PRIMARY)
 
