@@ -16,6 +16,7 @@ import msgspec
 from click.testing import CliRunner
 
 import mcx
+from mcx import extension
 from mcx.cli import COMMANDS, main
 from mcx.lab import loading, scenario
 from mcx.live import store
@@ -65,6 +66,7 @@ def signature(name, function):
 
 
 def python():
+    yield f"mcx.extension: {', '.join(extension.__all__)}"
     for name in mcx.__all__:
         thing = getattr(mcx, name)
         if not isinstance(thing, type):

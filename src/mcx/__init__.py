@@ -1,6 +1,6 @@
 """An executable specification of service authorisation and migration in 3GPP Mission Critical services.
 
-The names in `__all__` are public. Every module inside the package is private.
+The names in `__all__` are public, and so are those of `mcx.extension`. Every other module inside the package is private.
 """
 
 from importlib import import_module
@@ -13,6 +13,7 @@ from mcx.messages.trace import Body, Entry, Fired, Trace
 if TYPE_CHECKING:
     from mcx.api.building import Builder
     from mcx.api.checking import check
+    from mcx.api.machines import machine
     from mcx.api.parsing import Parsed, parse
     from mcx.api.running import Role, run, token
     from mcx.api.serving import Peers
@@ -39,6 +40,7 @@ __all__ = [
     "Tester",
     "Trace",
     "check",
+    "machine",
     "model_check",
     "parse",
     "run",
@@ -49,6 +51,7 @@ __all__ = [
 _HOMES = {
     "mcx.api.building": ("Builder",),
     "mcx.api.checking": ("check",),
+    "mcx.api.machines": ("machine",),
     "mcx.api.parsing": ("Parsed", "parse"),
     "mcx.api.running": ("Role", "run", "token"),
     "mcx.api.serving": ("Peers",),

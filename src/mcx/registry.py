@@ -7,13 +7,14 @@ for `rules`, and so on. So no tool imports a procedure, and a part is loaded onl
 import sys
 import traceback
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from mcx.catalog.clauses import clauses
 from mcx.errors import InputError
 from mcx.files import read_bytes
 
@@ -98,3 +99,11 @@ def blamed_on_proposal(error: Exception) -> str | None:
         if frame.f_globals.get("__name__", "").startswith(_PROPOSED):
             return f"{frame.f_code.co_filename}:{line}: {type(error).__name__}: {error}"
     return None
+
+
+def cited_by(function: Callable[..., object], clause: str) -> str:
+    """The full id of a clause. Within a proposal's folder, as in its tables, one of its own has no prefix."""
+    package = function.__module__.partition(".")[0]
+    if not package.startswith(_PROPOSED) or clause in clauses() or "/" in clause:
+        return clause
+    return f"{Path(sys.modules[package].__path__[0]).name}/{clause}"

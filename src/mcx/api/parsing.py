@@ -2,11 +2,13 @@
 
 from msgspec import Struct
 
-from mcx.api.arguments import Content, KeySource, content_of, keyring_of
+from mcx.api.arguments import Content, KeySource, Location, content_of, keyring_of
 from mcx.catalog.services import Edition
 from mcx.inputs.saved import read_saved
 from mcx.messages.finding import Finding
 from mcx.messages.trace import Body
+from mcx.model.stepping import load_model
+from mcx.registry import BUILTIN
 
 
 class Parsed(Struct, frozen=True):
@@ -21,9 +23,10 @@ class Parsed(Struct, frozen=True):
     findings: tuple[Finding, ...]
 
 
-def parse(message: Content, *, keys: KeySource | None = None) -> Parsed:
+def parse(message: Content, *, keys: KeySource | None = None, proposal: Location | None = None) -> Parsed:
     """Validate a SIP message or an XML body. A faulty one gives findings, and raises nothing."""
-    reading = read_saved(content_of(message), keyring_of(keys))
+    procedures = BUILTIN if proposal is None else load_model(proposal=proposal).procedures
+    reading = read_saved(content_of(message), keyring_of(keys), procedures=procedures)
     return Parsed(
         valid=reading.valid,
         kinds=tuple(dict.fromkeys(kind.name for kind in reading.kinds)),

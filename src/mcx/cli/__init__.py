@@ -47,6 +47,13 @@ class _Commands(click.Group):
             _complain(str(error))
         except OSError as error:
             _complain(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        except Exception as error:
+            # Imported here, since no command that goes well needs it.
+            from mcx.registry import blamed_on_proposal
+
+            if not (failure := blamed_on_proposal(error)):
+                raise
+            _complain(failure)
         raise SystemExit(2)
 
 

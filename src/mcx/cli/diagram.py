@@ -8,6 +8,7 @@ import click
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.cli import options
+from mcx.errors import one_of
 from mcx.model.stepping import Model
 from mcx.model.tables import MACHINES
 from mcx.render.diagrams.dot import Diagram
@@ -19,7 +20,7 @@ _FORMS = {suffix: form for form, suffix in _SUFFIXES.items()} | {".gv": "dot", "
 
 
 @click.command("diagram")
-@click.argument("machine", type=click.Choice(MACHINES), required=False, metavar="[MACHINE]")
+@click.argument("machine", required=False, metavar="[MACHINE]")
 @options.out("A file, or a folder that gets a file for each machine.", click.Path(), also=("--output",))
 @click.option("--format", "form", type=click.Choice(list(_SUFFIXES)), help="[default: by the suffix, or dot]")
 @click.option(
@@ -39,10 +40,10 @@ def command(
 ) -> None:
     """Draw a state machine from its table.
 
-    MACHINE is client, service-authorisation, primary-server, partner-server or gateway. Without it, a
-    folder gets all five, and a file or the terminal gets the client. A folder is made if its name ends in a
-    slash. SVG and PNG need Graphviz or pygraphviz. SCXML and Mermaid hold every transition, and name its
-    guards without defining them.
+    MACHINE is client, service-authorisation, primary-server, partner-server, gateway, or one that a procedure
+    adds. Without it, a folder gets them all, and a file or the terminal gets the client. A folder is made if its
+    name ends in a slash. SVG and PNG need Graphviz or pygraphviz. SCXML and Mermaid hold every transition, and
+    name its guards without defining them.
 
     \b
     Examples:
@@ -50,6 +51,8 @@ def command(
       mcx diagram client --format mermaid --service mcvideo
       mcx diagram --format svg -o diagrams/
     """
+    if machine:
+        one_of("machine", machine, model.tables)
     root = site.rstrip("/") + "/"
 
     def drawn(name: str, form: str) -> bytes:
@@ -61,7 +64,7 @@ def command(
         click.echo(drawn(machine or MACHINES[0], form or "dot"), nl=False)
     elif (output := Path(out)).is_dir() or out.endswith(("/", os.sep)):
         output.mkdir(parents=True, exist_ok=True)
-        for name in [machine] if machine else MACHINES:
+        for name in [machine] if machine else model.tables:
             (output / f"{name}{_SUFFIXES[form or 'dot']}").write_bytes(drawn(name, form or "dot"))
     elif form := form or _FORMS.get(output.suffix.lower()):
         output.parent.mkdir(parents=True, exist_ok=True)

@@ -4,12 +4,16 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
 from mcx.catalog.services import EDITIONS, SERVICES
+from mcx.registry import BUILTIN
+
+if TYPE_CHECKING:
+    from mcx.model.stepping import Model
 
 EXISTING_DIRECTORY = click.Path(exists=True, file_okay=False, path_type=Path)
 OUTPUT_DIRECTORY = click.Path(file_okay=False, path_type=Path)
@@ -74,6 +78,23 @@ def out(
     return click.option("-o", "--out", *also, name, type=type, help=help, **more)
 
 
+_proposal = click.option(
+    "--proposal",
+    metavar="NAME|DIR",
+    help="Change the standard by repeat-in-order, numbered-moves, or your own folder, whose Python is run.",
+)
+
+
+def _load_model(machines_dir: Path | None, proposal: str | None) -> "Model":
+    # A command that reads no table need not wait for this import.
+    from mcx.model.stepping import load_model
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"mcx: warning: {message}", err=True)
+        return load_model(machines_dir, proposal)
+
+
 def model(command: Callable[..., None]) -> Callable[..., None]:
     """The options that choose the tables. The command is given the `model` that they make."""
 
@@ -83,23 +104,24 @@ def model(command: Callable[..., None]) -> Callable[..., None]:
         type=EXISTING_DIRECTORY,
         help="Your edited copy of the tables in machines/.",
     )
-    @click.option(
-        "--proposal",
-        metavar="NAME|DIR",
-        help="Change the standard by repeat-in-order, numbered-moves, or your own folder, whose Python is run.",
-    )
+    @_proposal
     @wraps(command)
     def with_model(*arguments: Any, machines_dir: Path | None, proposal: str | None, **others: Any) -> None:
-        # A command that reads no table need not wait for this import.
-        from mcx.model.stepping import load_model
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"mcx: warning: {message}", err=True)
-            chosen = load_model(machines_dir, proposal)
-        command(*arguments, model=chosen, **others)
+        command(*arguments, model=_load_model(machines_dir, proposal), **others)
 
     return with_model
+
+
+def procedures(command: Callable[..., None]) -> Callable[..., None]:
+    """--proposal, for a command that only reads messages. It is given the `procedures` that know them."""
+
+    @_proposal
+    @wraps(command)
+    def with_procedures(*arguments: Any, proposal: str | None, **others: Any) -> None:
+        chosen = BUILTIN if proposal is None else _load_model(None, proposal).procedures
+        command(*arguments, procedures=chosen, **others)
+
+    return with_procedures
 
 
 def echo_json(value: Any) -> None:

@@ -16,6 +16,7 @@ from mcx.cli.keys import option as keys_option
 from mcx.errors import InputError
 from mcx.inputs.saved import Validated, summary, validate_each
 from mcx.messages.finding import Finding
+from mcx.registry import Registry
 from mcx.render.findings import finding_line, masked, tally
 from mcx.security.keyring import Keyring
 from mcx.text import printable
@@ -33,6 +34,7 @@ from mcx.wire.reading import Reading
     help=f"Give only the MESSAGE kinds that this function receives: {', '.join(functions())}.",
 )
 @keys_option
+@options.procedures
 @options.show_tokens
 @options.as_json
 def command(
@@ -40,6 +42,7 @@ def command(
     strict: bool,
     function: str | None,
     keys: Keyring,
+    procedures: Registry,
     show_tokens: bool,
     as_json: bool,
 ) -> None:
@@ -58,7 +61,7 @@ def command(
         name = click.format_filename(file)
         report = _Report(name, strict, show_tokens, as_json)
         try:
-            whole = summary(map(report.note, _validate(file, name, keys, function)))
+            whole = summary(map(report.note, _validate(file, name, keys, function, procedures)))
         except InputError as error:
             # The other files are still worth checking.
             click.echo(f"mcx: error: {printable(str(error))}", err=True)
@@ -75,10 +78,12 @@ def command(
     sys.exit(int(status))
 
 
-def _validate(file: str, name: str, keys: Keyring, function: str | None) -> Iterator[Validated | Finding]:
+def _validate(
+    file: str, name: str, keys: Keyring, function: str | None, procedures: Registry
+) -> Iterator[Validated | Finding]:
     try:
         with click.open_file(file, "rb") as stream:
-            yield from validate_each(cast(BinaryIO, stream), name, keys, function)
+            yield from validate_each(cast(BinaryIO, stream), name, keys, function, procedures)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror}") from None
 
@@ -164,6 +169,6 @@ def _what(reading: Reading) -> str:
         )
     if sip.status:
         return f"{sip.status} response to {sip.method[:40] or 'a request'}"
-    listed = contents().get(reading.messages[0][1].event) if reading.messages else None
+    listed = contents().lookup(reading.messages[0][1].event) if reading.messages else None
     what = listed.title if listed else f"{sip.method[:40]} request"
     return f"{what}, in a third-party REGISTER" if reading.inner else what

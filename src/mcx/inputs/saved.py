@@ -10,6 +10,7 @@ from mcx.errors import InputError
 from mcx.inputs.captured import Captured, Excerpt
 from mcx.inputs.reader import read_capture
 from mcx.messages.finding import Finding
+from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys
 from mcx.wire.reading import NO_KEYS, Reading, read
 from mcx.wire.standalone import read_document
@@ -25,19 +26,26 @@ class Validated(NamedTuple):
 
 
 def validate_each(
-    stream: BinaryIO, name: str, keys: Keys, function: str | None
+    stream: BinaryIO, name: str, keys: Keys, function: str | None, procedures: Registry = BUILTIN
 ) -> Iterator[Validated | Finding]:
     """Each message, then what was repaired or not read. Raises InputError if there is nothing to validate."""
     for item in read_capture(stream, name).with_excerpts():
-        yield item if isinstance(item, Finding) else _validated(item, keys, function)
+        yield item if isinstance(item, Finding) else _validated(item, keys, function, procedures)
 
 
-def _validated(item: Captured | Excerpt, keys: Keys, function: str | None) -> Validated:
+def _validated(item: Captured | Excerpt, keys: Keys, function: str | None, procedures: Registry) -> Validated:
     if isinstance(item, Captured):
-        reading, frame = read(item.data, keys, function), None if item.lines else item.frame
+        reading, frame = (
+            read(item.data, keys, function, procedures=procedures),
+            None if item.lines else item.frame,
+        )
         findings = reading.findings
     else:
-        reading = read_document(item.data, keys) if item.is_document else read(item.data, keys, function)
+        reading = (
+            read_document(item.data, keys, procedures)
+            if item.is_document
+            else read(item.data, keys, function, procedures=procedures)
+        )
         findings, frame = (*item.findings, *reading.findings), None
     placed = tuple(replace(finding, line=item.line_of(finding.line), frame=frame) for finding in findings)
     return Validated(replace(reading, findings=placed), item.line_of(1), frame)
@@ -58,10 +66,12 @@ def summary(items: Iterable[Validated | Finding]) -> Reading:
     return replace(chosen, findings=tuple(findings))
 
 
-def read_saved(data: bytes, keys: Keys = NO_KEYS, function: str | None = None) -> Reading:
+def read_saved(
+    data: bytes, keys: Keys = NO_KEYS, function: str | None = None, procedures: Registry = BUILTIN
+) -> Reading:
     """The `summary` of a file in memory. One with nothing to validate gives findings too, and no exception."""
     try:
-        return summary(validate_each(io.BytesIO(data), "the input", keys, function))
+        return summary(validate_each(io.BytesIO(data), "the input", keys, function, procedures))
     except InputError as error:
         refused = read(data)
         return replace(refused, findings=(*refused.findings, Finding("error", "unreadable", "", str(error))))

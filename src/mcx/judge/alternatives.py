@@ -13,7 +13,7 @@ from mcx.errors import InputError, one_of
 from mcx.files import data_path, load_toml
 from mcx.messages.base import DEFAULT_EXPIRES
 from mcx.model.context import Context, F, Rule, define, replies
-from mcx.model.stepping import Model
+from mcx.model.stepping import Model, builtin_model
 from mcx.model.tables import Row, Table
 from mcx.wire.writing import method_of
 
@@ -92,10 +92,20 @@ def _changed(row: Row, change: _Change, table: Table) -> Row | None:
     kept = tuple(name for name in pattern.do if not matches(name, change.without))
     if change.without and kept == pattern.do:
         return None
-    do, to = (*change.first, *kept, *change.then), pattern.to if change.to is None else change.to or None
+    do, to = (
+        (*change.first, *kept, *change.then),
+        pattern.to if change.to is None else _state_like(change.to, table),
+    )
     if (do, to) == (row.do, row.to) and not change.any_refusal:
         return None
     return replace(row, says=pattern.says, on=events, when=(*row.when, *change.when), do=do, to=to)
+
+
+def _state_like(name: str, table: Table) -> str | None:
+    """The file names the built-in table's states. An edited table may have renamed one, and kept its tags."""
+    if not name or name in table.states:
+        return name or None
+    return table.tagged(*builtin_model().tables[table.name].tags.get(name, ()))
 
 
 def with_rules(model: Model) -> Model:

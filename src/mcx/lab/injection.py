@@ -11,12 +11,12 @@ from mcx.wire.reading import Reading
 
 def inject(simulator: Simulator, data: bytes, reading: Reading, to: str, sender: str | None = None) -> Entry:
     """Delivers one message."""
-    entry = simulator.inject(sender or _usual_sender(simulator, to, reading), to, data, reading)
+    entry = simulator.inject(sender or usual_sender(simulator, to, reading), to, data, reading)
     simulator.deliver(simulator.in_flight[-1])
     return entry
 
 
-def _usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
+def usual_sender(simulator: Simulator, to: str, reading: Reading) -> str:
     """Who would send this: the node that was asked, the right neighbour between systems, or else a client."""
     node = simulator.nodes[to]
     if (

@@ -52,6 +52,8 @@ def run_scenario(
     scenario: Scenario, lab: Lab, model: Model, service: ServiceName = "mcptt", edition: Edition = "cr"
 ) -> Outcome:
     """A service, edition or topology that the scenario names wins over the one given."""
+    with scenario.at("procedures"):
+        model = model.requesting(scenario.procedures)
     if scenario.legacy:
         model = model.with_legacy(scenario.legacy)
     lab = _as_needed(lab, scenario)

@@ -228,6 +228,8 @@ class Scenario(_Section, frozen=True, kw_only=True, dict=True):
     manual: bool = False
     #: The roles that run without the proposal, if there is one.
     legacy: tuple[Literal["client", "partner", "primary"], ...] = ()
+    #: Those to run that do so only on request.
+    procedures: tuple[str, ...] = ()
     clients: dict[Name, Client] = {}
     #: By node.
     assume: dict[str, Assumed] = {}

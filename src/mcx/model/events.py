@@ -1,5 +1,7 @@
 """What goes into a step, and what comes out of it."""
 
+from typing import Any, NamedTuple
+
 from mcx.identity import Identity
 from mcx.messages.base import Answer, AnyRequest, Request, Value
 
@@ -101,6 +103,16 @@ class Signal(Value, frozen=True, tag="signal"):
 
 
 Event = Received | Answered | Timer | Command | Signal
+
+
+class Watched(NamedTuple):
+    """What a step has done so far. See `Adds.watches`."""
+
+    event: Event
+    before: Any
+    after: Any
+    outputs: tuple[Output, ...]
+
 
 #: Every event that the standard's tables may name, and what its guards and actions then find in `ctx.cause`.
 #: `standard_vocabulary` adds those of the procedures.

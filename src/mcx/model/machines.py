@@ -3,7 +3,8 @@
 Every callback works on `model.context`, which the machine's model must have before an event is triggered.
 """
 
-from collections.abc import Callable, Container, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from transitions import EventData, Machine
@@ -16,31 +17,53 @@ M = TypeVar("M", bound=Machine)
 Callback = Callable[[EventData], Any]
 
 
-def add_table(
-    machine: M,
+def build_machine(
+    kind: type[M],
     table: Table,
     edition: Edition,
     guards: Mapping[str, Rule],
     actions: Mapping[str, Rule],
-    events: Container[str] | None = None,
+    only: str | None = None,
+    **options: Any,
 ) -> M:
-    """Gives a machine from `empty_machine` the table's transitions, or only those on `events`."""
-    for row in table.rows_in(edition):
-        for event in (event for event in row.events if events is None or event in events):
-            conditions = [(_condition(guards[name]), wanted) for name, wanted in row.conditions]
-            before, after = [_callback(actions[name]) for name in row.do], _conclusion(table, row)
-            for source in table.sources(row):
-                machine.add_transition(event, source, row.to, before=[*before], after=after)
-                # The library would ask every `unless` last, and the text's order decides which refusal is given.
-                added = machine.events[event].transitions[source][-1]
-                added.conditions = [added.condition_cls(*condition) for condition in conditions]
+    """With all the table's transitions, or those on the event `only`. `options` are the library's."""
+    listed = [
+        (event, source, row)
+        for row in table.rows_in(edition)
+        for event in row.events
+        if only in (None, event)
+        for source in table.sources(row)
+    ]
+    transitions = [
+        {
+            "trigger": event,
+            "source": source,
+            "dest": row.to,
+            "conditions": [_condition(guards[name]) for name, wanted in row.conditions if wanted],
+            "unless": [_condition(guards[name]) for name, wanted in row.conditions if not wanted],
+            "before": [_callback(actions[name]) for name in row.do],
+            "after": _conclusion(table, row),
+        }
+        for event, source, row in listed
+    ]
+    machine = kind(
+        states=list(table.states),
+        initial=table.initial,
+        transitions=transitions,
+        auto_transitions=False,
+        send_event=True,
+        **options,
+    )
+    # The library would ask every `unless` last, and a guard may count on those before it.
+    added: Counter[tuple[str, str]] = Counter()
+    for event, source, row in listed:
+        _keep_order(machine.events[event].transitions[source][added[event, source]].conditions, row)
+        added[event, source] += 1
     return machine
 
 
-def empty_machine(table: Table, kind: type[M], **options: Any) -> M:
-    return kind(
-        states=list(table.states), initial=table.initial, auto_transitions=False, send_event=True, **options
-    )
+def _keep_order(conditions: list[Any], row: Row) -> None:
+    conditions.sort(key=lambda one: row.conditions.index((one.func.__name__, one.target)))
 
 
 def _context(data: EventData) -> Context[Any, Any]:

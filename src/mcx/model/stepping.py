@@ -17,13 +17,13 @@ from mcx.errors import InputError
 from mcx.messages.trace import Fired
 from mcx.model.context import ACTIONS, GUARDS, Context, Rule
 from mcx.model.environment import Environment
-from mcx.model.events import Answered, Event, Output, Received, Signal
+from mcx.model.events import Answered, Event, Output, Received, Signal, Watched
 from mcx.model.loading import load_tables
-from mcx.model.machines import add_table, empty_machine
+from mcx.model.machines import build_machine
 from mcx.model.proposals.loading import Proposal, find_proposal, load_proposal
 from mcx.model.records import ROLE_OF_RECORD, Place, Record, Role
 from mcx.model.tables import Row, Table, Tables
-from mcx.model.vocabulary import Vocabulary, standard_vocabulary
+from mcx.model.vocabulary import Vocabulary, added_machines, requested, standard_vocabulary
 from mcx.registry import Registry, blamed_on_proposal
 
 # Edited tables could make two machines signal each other for ever.
@@ -150,13 +150,19 @@ class Model:
         changed._takers = _takers(changed.tables)
         return changed
 
-    def without(self, machines: Collection[str]) -> "Model":
-        """This model, in which these machines do not run."""
-        if not machines:
+    def requesting(self, names: Iterable[str]) -> "Model":
+        """This model, without the machines of each procedure that runs only on request and is not named."""
+        taken = requested(self.procedures, names)
+        return self._without(
+            [name for one in self.procedures if one not in taken for name in added_machines(one)]
+        )
+
+    def _without(self, machines: Collection[str]) -> "Model":
+        if self.tables.keys().isdisjoint(machines):
             return self
         changed = copy(self)
         changed.tables = {name: table for name, table in self.tables.items() if name not in machines}
-        changed.base = self.base.without(machines) if self.proposal else changed
+        changed.base = self.base._without(machines) if self.proposal else changed
         changed._takers = _takers(changed.tables)
         return changed
 
@@ -182,16 +188,8 @@ class Model:
             return self.base.step(place, record, event, env)
         try:
             return self._step(place, record, event, env)
-        except (
-            ArithmeticError,
-            AssertionError,
-            AttributeError,
-            LookupError,
-            NameError,
-            TypeError,
-            ValueError,
-        ) as error:
-            if self.proposal and (failure := blamed_on_proposal(error)):
+        except Exception as error:
+            if self.proposal and not isinstance(error, InputError) and (failure := blamed_on_proposal(error)):
                 raise InputError(failure) from error
             raise
 
@@ -212,17 +210,16 @@ class Model:
                 record = ctx.record
                 firings.append(Firing(name, ctx.row, trigger, source, carrier.state, tuple(ctx.effects)))
                 queue += ctx.signals
-            if current is queue[-1] and record is not before:
-                queue += [signal for signal in self._noticed(place, before, record) if signal not in queue]
+            if self.vocabulary.watches and current is queue[-1]:
+                watched = Watched(event, before, record, Step(record, tuple(firings)).outputs)
+                queue += [signal for signal in self._noticed(place, watched) if signal not in queue]
             if len(queue) > _MOST_FIRINGS:
                 raise InputError(f"the tables signal in a circle, through {name}/{firings[-1].row.id}")
         return Step(record, tuple(firings))
 
-    def _noticed(self, place: Place, before: Record, after: Record) -> list[Signal]:
+    def _noticed(self, place: Place, watched: Watched) -> list[Signal]:
         watches, taken = self.vocabulary.watches, self._takers[place.role]
-        return [
-            Signal(name) for name, view in watches.items() if name in taken and view(before) != view(after)
-        ]
+        return [Signal(name) for name, holds in watches.items() if name in taken and holds(watched)]
 
     def taker(self, place: Place, event: Event) -> tuple[str, str]:
         """The machine that takes an event, and the name that its table has for it."""
@@ -240,9 +237,10 @@ class Model:
         """The whole machine. Of a mutant's table, which is one of thousands, only the transitions on this event."""
         only = event if name in self._replaced else None
         if (machine := self._machines.get((name, edition, only))) is None:
-            table = self.tables[name]
-            machine = empty_machine(table, Machine, model=None, ignore_invalid_triggers=True)
-            add_table(machine, table, edition, self.guards, self.actions, [only] if only else None)
+            rules = self.guards, self.actions
+            machine = build_machine(
+                Machine, self.tables[name], edition, *rules, only, model=None, ignore_invalid_triggers=True
+            )
             self._machines[name, edition, only] = machine
         return machine
 

@@ -1,24 +1,24 @@
 """All that a table may name, gathered from the procedures. A proposal's folder is read just as a built-in one is."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 from mcx.catalog.clauses import Clause, clauses
 from mcx.catalog.findings import SpecFinding, spec_findings
-from mcx.errors import InputError
+from mcx.errors import InputError, one_of
 from mcx.messages import base
 from mcx.messages.base import REQUESTS, Request
 from mcx.model import answers, routing  # noqa: F401
 from mcx.model.context import ACTIONS, GUARDS, Rule, defining
-from mcx.model.events import CAUSES, Command, Signal, Timer
+from mcx.model.events import CAUSES, Command, Signal, Timer, Watched
 from mcx.model.fields import Element, Field
 from mcx.registry import BUILTIN, Procedure, Registry
 
 #: The parts that hold guards and actions. The second is what released proposals call theirs.
 RULE_PARTS = ("rules", "procedures")
-View = Callable[[Any], object]
+Watch = Callable[[Watched], bool]
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,11 @@ class Adds:
     #: What a user can ask of their client, each with the words that follow "the user" in a chart.
     #: The words may have `{system}` and `{arguments}`.
     commands: Mapping[str, str] = field(default_factory=dict)
-    #: Signals, each raised at the end of a step that has changed what its function sees in the record. So a machine
-    #: can follow another's work, such as the bindings, without that one knowing of it.
-    watches: Mapping[str, View] = field(default_factory=dict)
+    #: Signals, each raised once at the end of any step of which its function says yes. So a machine can follow
+    #: another's work, such as the bindings, without that one knowing of it.
+    watches: Mapping[str, Watch] = field(default_factory=dict)
+    #: Whether scenarios and searches leave the procedure out, unless they name it.
+    on_request: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Vocabulary:
     clauses: Mapping[str, Clause]
     findings: Mapping[str, SpecFinding]
     commands: Mapping[str, str] = field(default_factory=dict)
-    watches: Mapping[str, View] = field(default_factory=dict)
+    watches: Mapping[str, Watch] = field(default_factory=dict)
     fields: tuple[Field[Any], ...] = ()
     elements: tuple[Element[Any], ...] = ()
 
@@ -103,6 +105,15 @@ def declared_in_rules(procedure: Procedure, kind: Any) -> list[Any]:
 
 def added_machines(procedure: Procedure) -> list[str]:
     return [name for adds in declared_in_rules(procedure, Adds) for name in adds.machines]
+
+
+def requested(procedures: Registry, names: Iterable[str]) -> Registry:
+    """The procedures, but for those that run only on request and are not named."""
+    optional = [
+        one.name for one in procedures if any(adds.on_request for adds in declared_in_rules(one, Adds))
+    ]
+    named = {one_of("procedure that runs on request", name, optional) for name in names}
+    return Registry(one for one in procedures if one.name in named or one.name not in optional)
 
 
 @cache

@@ -15,7 +15,7 @@ from mcx.files import load_toml
 from mcx.judge.alternatives import Alternative, variants, with_rules
 from mcx.lab.loading import load_lab
 from mcx.lab.node import Node, Subject, client_record
-from mcx.messages.base import Answer, Invalid, Request, Undecryptable
+from mcx.messages.base import Answer, AnyRequest, Invalid, Request, Undecryptable, decode_request
 from mcx.model.context import Replies
 from mcx.model.records import STATE_FIELDS, Role
 from mcx.model.stepping import Model
@@ -67,7 +67,7 @@ class Example(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     def _message_in(self, service: ServiceName) -> Request:
         fields = msgspec.json.encode(examples()[self.wraps].request if self.wraps else self.request)
         found: Request = msgspec.json.decode(
-            fields.replace(b"sip:X@", f"sip:{service}@".encode()), type=Request
+            fields.replace(b"sip:X@", f"sip:{service}@".encode()), type=AnyRequest, dec_hook=decode_request
         )
         return found
 

@@ -40,7 +40,11 @@ def with_breaches(
     """
     changes: list[Change] = []
     outcome = run_scenario(
-        scenario, lab, _watched(model.with_legacy(scenario.legacy), changes), service, edition
+        scenario,
+        lab,
+        _watched(model.requesting(scenario.procedures).with_legacy(scenario.legacy), changes),
+        service,
+        edition,
     )
     if {client.user for client in scenario.clients.values()} != {USER}:
         return outcome

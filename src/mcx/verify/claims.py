@@ -15,6 +15,7 @@ from mcx.model.events import Command, Event, Received, Reply, Send
 from mcx.model.inquiry import Answers
 from mcx.model.records import Place, Record
 from mcx.model.stepping import Model, Step
+from mcx.registry import cited_by
 from mcx.verify.configuration import Configuration
 from mcx.verify.facts import World
 from mcx.verify.parts import Run
@@ -73,7 +74,7 @@ class Property:
     id: str
     kind: Kind
     statement: str
-    #: An id in spec/clauses.toml, or a proposal's clause as "proposal/id".
+    #: An id in spec/clauses.toml, or in the proposal.
     clause: str
     #: Whether a step violates it.
     in_step: Callable[[Change], bool] | None = None
@@ -92,7 +93,9 @@ def always(
     name: str, clause: str, applies: Applies = lambda _: True
 ) -> Callable[[Callable[[Change], bool]], Property]:
     """The function says whether a step violates the property."""
-    return lambda test: Property(name, "always", _statement(test), clause, in_step=test, applies=applies)
+    return lambda test: Property(
+        name, "always", _statement(test), cited_by(test, clause), in_step=test, applies=applies
+    )
 
 
 def at_rest(
@@ -106,7 +109,9 @@ def at_rest(
 
     def declare(test: Callable[[World], Any]) -> Property:
         found = test if ways else lambda world: [""] if test(world) else []
-        return Property(name, kind, _statement(test), clause, None, found, applies, ways or {})
+        return Property(
+            name, kind, _statement(test), cited_by(test, clause), None, found, applies, ways or {}
+        )
 
     return declare
 
@@ -134,8 +139,8 @@ class Exploration:
     records: Mapping[Identity, str] = field(default_factory=dict)
     #: The names of the fields and added machines that properties at rest read in `Facts.extra`.
     shows: Sequence[str] = ()
-    #: The procedure, with its machines and properties, is left out unless the bounds name it.
-    on_request: bool = False
+    #: Other procedures, whose commands and properties are left out so that the search stays small.
+    without: Sequence[str] = ()
 
 
 class Diagnosis(NamedTuple):

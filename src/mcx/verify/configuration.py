@@ -56,7 +56,7 @@ class Configuration(Struct, frozen=True, kw_only=True, rename="kebab", forbid_un
         if self.alternatives:
             chosen = with_alternatives(model, self.alternatives)
             chosen.base = with_alternatives(model.base, self.alternatives) if model.proposal else chosen
-        return chosen.with_legacy(self.legacy)
+        return chosen.requesting(self.procedures).with_legacy(self.legacy)
 
     @property
     def methods(self) -> dict[str, Method]:

@@ -8,6 +8,7 @@ from functools import cache
 
 from msgspec.structs import replace
 
+from mcx.errors import located, one_of
 from mcx.identity import Identity
 from mcx.lab.loading import load_lab
 from mcx.lab.node import client_record
@@ -33,7 +34,7 @@ from mcx.verify.claims import Change, Exploration
 from mcx.verify.configuration import INTRUDER, INTRUDER_AT_PARTNER, PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import expired_after, served_by, wanted_after
 from mcx.verify.parts import Answering, Asking, Cause, Flight, Local, Move, is_crossing_message
-from mcx.verify.properties import broken_by, properties_for, searched, searched_model
+from mcx.verify.properties import broken_by, properties_for, searched
 from mcx.verify.reduction import Reduction
 
 #: What the environment can say. The built-in lab's own answer comes first.
@@ -71,11 +72,14 @@ class Nodes:
     def __init__(
         self, model: Model, configuration: Configuration, reduce: bool = True, choices: Choices = CHOICES
     ) -> None:
-        self.model, self.configuration = searched_model(model, configuration), configuration
+        self.model, self.configuration = configuration.applied_to(model), configuration
         explorations = searched(model.procedures, configuration).declared("properties", Exploration)
         self._commands = [command for one in explorations for command in one.commands]
         self.shown = {name for one in explorations for name in one.shows}
         self.claims, self._choices = properties_for(configuration, model.procedures), choices
+        for claim in self.claims:
+            with located(claim.id):
+                one_of("clause", claim.clause, model.clauses)
         self.reduction = Reduction(self.model, configuration, reduce)
         self.initial: dict[str, Local] = {}
         #: Every move worked out so far.
@@ -113,7 +117,7 @@ class Nodes:
         edition, gateways = self.configuration.edition, self.configuration.gateways
         self._places[name] = Place(role, system, edition=edition, gateways=gateways)
         self._envs[name] = (_Intruding if name == INTRUDING_CLIENT else _Environment)(
-            self._lab, system, "mcptt"
+            self._lab, system, "mcptt", lambda: 0.0
         )
         self.initial[name] = Local(record)
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from mcx.errors import one_of
-from mcx.model.stepping import Model
-from mcx.model.vocabulary import added_machines
+from mcx.model.vocabulary import requested
 from mcx.registry import BUILTIN, Registry
 from mcx.verify.claims import Change, Diagnosis, Exploration, Kind, Property, at_rest
 from mcx.verify.configuration import Configuration
@@ -37,20 +35,9 @@ def properties_of(procedures: Registry) -> list[Property]:
 
 def searched(procedures: Registry, configuration: Configuration) -> Registry:
     """Those that a search within these bounds takes in."""
-    optional = [
-        procedure.name
-        for procedure in procedures
-        if any(one.on_request for one in procedure.declared("properties", Exploration))
-    ]
-    wanted = {one_of("procedure to search on request", name, optional) for name in configuration.procedures}
-    return Registry(one for one in procedures if one.name in wanted or one.name not in optional)
-
-
-def searched_model(model: Model, configuration: Configuration) -> Model:
-    """As the bounds have it, and without the machines of the procedures that they leave out."""
-    taken = searched(model.procedures, configuration)
-    left_out = [name for one in model.procedures if one not in taken for name in added_machines(one)]
-    return configuration.applied_to(model).without(left_out)
+    taken = requested(procedures, configuration.procedures)
+    left_out = {name for one in taken.declared("properties", Exploration) for name in one.without}
+    return Registry(one for one in taken if one.name not in left_out)
 
 
 def properties_for(configuration: Configuration, procedures: Registry = BUILTIN) -> list[Property]:

@@ -17,7 +17,6 @@ from mcx.verify.claims import Property
 from mcx.verify.configuration import INTRUDER, PRIMARY, USER, Configuration
 from mcx.verify.nodes import CHOICES, INTRUDING_CLIENT, host_node
 from mcx.verify.parts import Answering, Asking, Flight, Move, Run
-from mcx.verify.properties import searched_model
 
 
 def scenario_of(run: Run, claim: Property, configuration: Configuration, model: Model) -> steps.Scenario:
@@ -34,9 +33,10 @@ def scenario_of(run: Run, claim: Property, configuration: Configuration, model: 
         gateways=configuration.gateways,
         manual=True,
         legacy=configuration.legacy,
+        procedures=configuration.procedures,
         clients=clients,
         steps=tuple(step for move in run.moves for step in script.steps_for(move)),
-        expectations=tuple(_expectations(run, searched_model(model, configuration))),
+        expectations=tuple(_expectations(run, configuration.applied_to(model))),
     )
 
 

@@ -18,7 +18,7 @@ from mcx.render.text_chart import text_chart
 from mcx.render.trace_json import trace_json
 from mcx.verify.breaches import mark
 from mcx.verify.configuration import Configuration
-from mcx.verify.properties import known_race, searched_model
+from mcx.verify.properties import known_race
 from mcx.verify.replay import replay, scenario_of
 from mcx.verify.search import Limits, Progress, Result, Verdict, verify
 
@@ -60,7 +60,7 @@ class Report:
             for run in verdict.counterexamples:
                 scenario = scenario_of(run, verdict.claim, bounds, model)
                 finding = known_race(run, claim_id, model.procedures)
-                trace = replay(scenario, searched_model(model, bounds), self.service).trace
+                trace = replay(scenario, bounds.applied_to(model), self.service).trace
                 mark(trace, verdict.claim, run.way)
                 yield Counterexample(claim_id, run.way, scenario, trace, finding)
 

@@ -14,7 +14,7 @@ from mcx.catalog.contents import id_elements
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.messages.base import Settings
 from mcx.messages.finding import Finding, Severity
-from mcx.registry import BUILTIN, Registry
+from mcx.registry import BUILTIN, Registry, cited_by
 from mcx.security.keyring import Keys, as_keyring
 from mcx.security.keys import Key
 from mcx.sip.faults import quote, rfc_finding
@@ -41,16 +41,19 @@ _INFO_ROOT = re.compile(rb"<(?:[\w.-]{1,64}:)?(mcptt|mcvideo|mcdata)info[\s>]")
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass
 class BodyType(Generic[T]):
     """An XML body that a procedure adds. `read` gives its value, and adds what is wrong with it to the report."""
 
     media_type: str
     #: The local name of its root element, by which it is known outside a message.
     root: str
-    #: An id in spec/clauses.toml, or a proposal's clause as "proposal/id".
+    #: An id in spec/clauses.toml, or in the proposal.
     clause: str
     read: Callable[[Node, Report], T]
+
+    def __post_init__(self) -> None:
+        self.clause = cited_by(self.read, self.clause)
 
 
 @cache

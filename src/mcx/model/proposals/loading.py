@@ -127,7 +127,7 @@ def load_proposal(directory: Path, tables: Tables, extending: tuple[Path, ...] =
         for table in added.values():
             patcher.add_table(replace(table, rows=tuple(_citing(row, *own) for row in table.rows)))
         patcher.apply(file)
-        for clause in patcher.reasons:
+        for clause in (*patcher.reasons, *(listed.clause for listed in file.messages)):
             one_of("clause", clause, vocabulary.clauses)
         for machine, table in patcher.tables.items():
             with located(machine):

@@ -3,4 +3,4 @@
 from mcx.model.events import Command
 from mcx.verify.claims import Exploration
 
-SEARCH = Exploration(commands=[Command("subscribe-to-settings"), Command("unsubscribe")], on_request=True)
+SEARCH = Exploration(commands=[Command("subscribe-to-settings"), Command("unsubscribe")])

@@ -18,6 +18,7 @@ ADDS = Adds(
     timers=["subscription-expired"],
     signals=["settings-altered"],
     commands={"subscribe-to-settings": "subscribes to the settings", "unsubscribe": "ends the subscription"},
+    on_request=True,
 )
 #: How many subscriptions one user may hold.
 MOST_SUBSCRIBERS = 32
