@@ -1,6 +1,6 @@
 """An executable specification of service authorisation and migration in 3GPP Mission Critical services.
 
-The names in `__all__` are public, and so are those of `mcx.extension`. Every other module inside the package is private.
+The names in `__all__` and in `mcx.extension` are public. Every other module inside the package is private.
 """
 
 from importlib import import_module

@@ -113,7 +113,8 @@ def test_a_machine_that_watches_the_bindings_runs_only_if_a_scenario_asks_for_it
     edit(copy / "status.toml", "events = {", 'events = { unbound = "The last binding has gone.",')
     with (copy / "status.toml").open("a") as table:
         table.write('[[transition]]\nid = "reset"\nfrom = "*"\non = "unbound"\nto = "free"\nclause = "1"\n')
-    text = 'format = 1\ntitle = "T"\nclients.phone.user = "sip:roamer@a.example"\nstep = [{do = "authorise"}, {do = "log-off"}]\n'
+    text = 'format = 1\ntitle = "T"\nclients.phone.user = "sip:roamer@a.example"\n'
+    text += 'step = [{do = "authorise"}, {do = "log-off"}]\n'
     for more, count in (("", 0), ('procedures = ["mine"]', 1)):
         (tmp_path / "s.toml").write_text(text + more)
         entries = mcx.run(tmp_path / "s.toml", proposal=copy).entries

@@ -77,9 +77,10 @@ class Reduction:
 
 
 def _behaviour(table: Table, edition: Edition) -> set[object]:
-    """On the events that a search brings to a gateway."""
+    """On the events that a search brings to a gateway, and whatever the states are called."""
+    place = {state: number for number, state in enumerate(table.states)}
     return {
-        (table.sources(row), event, row.when, row.do, row.to)
+        (tuple(map(place.get, table.sources(row))), event, row.when, row.do, place.get(row.to or ""))
         for row in table.rows_in(edition)
         for event in row.events
         if event in _OUTCOMES or issubclass(REQUESTS.get(event, object), Crossing)

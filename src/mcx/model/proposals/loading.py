@@ -30,10 +30,12 @@ from mcx.model.vocabulary import (
     declared_in_rules,
     standard_vocabulary,
 )
-from mcx.registry import Procedure
+from mcx.registry import Procedure, blamed_on_proposal
 from mcx.text import printable, suggestion
 
 FILE, VERDICTS = "proposal.toml", "verdicts.toml"
+#: Released names.
+CODE, describe_failure = "procedures.py", blamed_on_proposal
 #: The modules that some tool asks a procedure for.
 PARTS = ("messages", *RULE_PARTS, "judging", "properties", "stimuli", "guarantees")
 R = TypeVar("R", bound=Row)

@@ -167,7 +167,8 @@ class Diagram:
         return place_of("transition", f"{self.name}/{row.id}").address(self.site)
 
     def _state_address(self, state: str) -> str:
-        if self.model.proposal and state not in self.model.base.tables[self.name].states:
+        standard = self.model.base.tables.get(self.name)
+        if self.model.proposal and not (standard and state in standard.states):
             return place_of("proposal", self.model.proposal.name).address(self.site)
         return place_of("state", f"{self.name}/{state}").address(self.site)
 
@@ -216,7 +217,9 @@ class Diagram:
         refusals = tuple(row for row in folded if self._is_main_refusal(row))
         others = [self._cell(row, [self._mention(row)]) for row in folded if row not in refusals]
         kept = {row.id for row in self.table.rows}
-        removed = [row.id for row in self.model.base.tables[self.name].rows if row.id not in kept]
+        removed = [
+            row.id for row in self.model.base.tables.get(self.name, self.table).rows if row.id not in kept
+        ]
         title = f"{self.table.title}, {services()[self.service].title}, {self.edition} edition"
         parts = [
             _grid("Refusals", self._cells(refusals, _NOTE_COLUMNS), _NOTE_COLUMNS) if refusals else " ",
