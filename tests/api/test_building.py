@@ -123,3 +123,14 @@ def test_each_other_message_is_valid_and_fires_its_event():
 def test_a_wrong_argument_raises_input_error(call):
     with pytest.raises(mcx.InputError):
         call(mcx.Builder("sip:phone@ims.a.example", "sip:mcptt@a.example"))
+
+
+def test_any_request_is_built_by_its_event():
+    phone = mcx.Builder("sip:phone@ims.a.example", "sip:mcptt@a.example")
+    written = phone.request(
+        "publish-settings", user_id="sip:roamer@A.example", settings={"answer_mode": "manual"}
+    )
+    assert mcx.parse(written).events == ("publish-settings",)
+    assert b">manual<" in written and b">sip:roamer@a.example<" in written
+    with pytest.raises(mcx.InputError, match=r"publish: .*token"):
+        phone.request("publish")

@@ -10,7 +10,6 @@ from mcx.catalog.services import Edition, ServiceName
 from mcx.cli import options
 from mcx.errors import one_of
 from mcx.model.stepping import Model
-from mcx.model.tables import MACHINES
 from mcx.render.diagrams.dot import Diagram
 from mcx.render.diagrams.drawing import draw
 from mcx.render.diagrams.exports import mermaid, scxml
@@ -61,14 +60,14 @@ def command(
     if out is None or out == "-":
         if form == "png" and sys.stdout.isatty():
             raise click.UsageError("a PNG is not for a terminal; give -o FILE")
-        click.echo(drawn(machine or MACHINES[0], form or "dot"), nl=False)
+        click.echo(drawn(machine or "client", form or "dot"), nl=False)
     elif (output := Path(out)).is_dir() or out.endswith(("/", os.sep)):
         output.mkdir(parents=True, exist_ok=True)
         for name in [machine] if machine else model.tables:
             (output / f"{name}{_SUFFIXES[form or 'dot']}").write_bytes(drawn(name, form or "dot"))
     elif form := form or _FORMS.get(output.suffix.lower()):
         output.parent.mkdir(parents=True, exist_ok=True)
-        output.write_bytes(drawn(machine or MACHINES[0], form))
+        output.write_bytes(drawn(machine or "client", form))
     else:
         raise click.UsageError(
             f"end the file's name in one of {', '.join(_SUFFIXES.values())}, or give --format; "

@@ -16,7 +16,7 @@ from mcx.lab.deployment import Lab
 from mcx.lab.entries import describe
 from mcx.lab.node import Node, Reaction, Subject, client_record
 from mcx.messages.base import Answer, Deregister, Registration, Request
-from mcx.messages.trace import Entry, Trace, label
+from mcx.messages.trace import Entry, Trace
 from mcx.model.addressing import NOBODY
 from mcx.model.events import Answered, Event, Send, Timer
 from mcx.model.records import ClientRecord, Method, server_of
@@ -152,9 +152,7 @@ class Simulator:
     def inject(self, sender: str, receiver: str, data: bytes, reading: Reading | None = None) -> Entry:
         """Put a message on the network."""
         reading = reading or self.read(receiver, data)
-        what = (
-            label(reading.messages[0][1]) if reading.messages else reading.sip.method if reading.sip else ""
-        )
+        what = reading.messages[0][1].label if reading.messages else reading.sip.method if reading.sip else ""
         entry = self._post(sender, receiver, data, what)
         self.in_flight[-1].reading = reading
         return entry
@@ -299,7 +297,7 @@ class Simulator:
     ) -> None:
         tag = f"t{next(self._numbers)}"
         data = write_response(request, answers, name, tag, self.edition, protection, extra=extra)
-        self._post(name, to, with_body_of(data, relayed) if relayed else data, label(deciding(answers)[1]))
+        self._post(name, to, with_body_of(data, relayed) if relayed else data, deciding(answers)[1].label)
 
     def _send(self, node: Node, subject: Subject, send: Send) -> None:
         to = send.to
@@ -315,7 +313,7 @@ class Simulator:
         )
         protection = node.protection(subject, send)
         data = write_request([(subject.service, send.message)], envelope, self.edition, protection)
-        self._post(node.name, to, data, label(send.message))
+        self._post(node.name, to, data, send.message.label)
 
     def _open(
         self,

@@ -9,11 +9,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 
 from mcx.lab.node import Subject
 from mcx.live.endpoint import Finish
 from mcx.live.settings import Settings
 from mcx.model.events import Send
+from mcx.model.transactions import on_the_wire
 from mcx.sip.message import SipMessage
 
 
@@ -51,10 +53,10 @@ class Outbox:
 
     def start(self, subject: Subject) -> None:
         """Send each of a user's requests that need wait for no other."""
-        busy: set[tuple[str, str]] = set()
-        for request in self._requests.get(subject, ()):
-            target = (request.send.to, request.send.uri)
-            if target in busy:
+        requests = self._requests.get(subject, ())
+        free = set(on_the_wire(requests, attrgetter("send")))
+        for request in requests:
+            if request not in free:
                 request.has_waited = True
             elif not request.is_started:
                 request.is_started, now = True, time.time()
@@ -63,7 +65,6 @@ class Outbox:
                 self._transmit(
                     subject, request.send, request.deadline - now, partial(self._end, subject, request)
                 )
-            busy.add(target)
 
     def _end(self, subject: Subject, request: _Request, answer: SipMessage | None) -> None:
         self._requests[subject].remove(request)

@@ -1,5 +1,7 @@
 """Released names, which proposals import. The messages are in `mcx.messages.base` and in their procedures' folders."""
 
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING
 
 from mcx.messages.base import *
@@ -9,9 +11,5 @@ from mcx.procedures.publication.messages import *
 from mcx.procedures.subscription.messages import *
 
 if not TYPE_CHECKING:
-    Request = (
-        Register | MigrationRegister | PlainRegister | RegisterQuery | Deregister | ServiceLeft | Publish
-        | PublishSettings | PublishRefresh | PublishRemoval | Subscribe | Resubscribe | SettingsNotification
-        | KeyDownload | MigrationRequest | MigrationResponse | NotifyRequest | Deauthorisation | ListedMessage
-        | UnlistedRequest | Undecryptable | Invalid
-    )  # fmt: skip
+    # It was the union of all the requests.
+    Request = reduce(or_, REQUESTS.values())

@@ -1,10 +1,21 @@
-"""The requests that a node has taken and not yet answered. It serves live nodes and the searches alike."""
+"""A node's open requests, received and sent. This serves live nodes and the searches alike."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from itertools import count
 from typing import Generic, TypeVar
 
+from mcx.model.events import Send
+
 RequestT = TypeVar("RequestT")
+
+
+def on_the_wire(unanswered: Iterable[RequestT], send_of: Callable[[RequestT], Send]) -> list[RequestT]:
+    """The rule of one open request (RFC 3428 8): of those to one URI, only the oldest may have left."""
+    oldest: dict[tuple[str, str], RequestT] = {}
+    for request in unanswered:
+        send = send_of(request)
+        oldest.setdefault((send.to, send.uri), request)
+    return list(oldest.values())
 
 
 class Transactions(Generic[RequestT]):

@@ -5,6 +5,7 @@ A node acts on its own state and one cause, so the system is a set of finite mac
 
 from collections.abc import Iterator
 from functools import cache
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -29,7 +30,7 @@ from mcx.model.records import (
     server_of,
 )
 from mcx.model.stepping import Model, Step
-from mcx.model.transactions import Transactions
+from mcx.model.transactions import Transactions, on_the_wire
 from mcx.verify.claims import Change, Exploration
 from mcx.verify.configuration import INTRUDER, INTRUDER_AT_PARTNER, PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import expired_after, served_by, wanted_after
@@ -284,19 +285,15 @@ def _client_id(local: Local) -> str | None:
 
 def _one_open_message(local: Local, cause: Cause, made: list[Flight]) -> tuple[Local, list[Flight]]:
     """What leaves the node now, if each MESSAGE waits until the one before it to the same URI has ended."""
-    messages, posts = list(local.messages), [post for post in made if isinstance(post, Answering)]
-    released: list[Flight] = []
-    if isinstance(cause, Answering) and cause.request in messages:
-        messages.remove(cause.request)
-        released += [waiting for waiting in messages if waiting.send.uri == cause.request.send.uri][:1]
-    for request in made:
-        if isinstance(request, Asking):
-            is_message = is_crossing_message(request.send)
-            if not (is_message and any(earlier.send.uri == request.send.uri for earlier in messages)):
-                released.append(request)
-            messages += [request] * is_message
-    in_order = tuple(sorted(messages, key=lambda request: request.send.uri))
-    return replace(local, messages=in_order), [*posts, *released]
+    ended = cause.request if isinstance(cause, Answering) else None
+    new = [post for post in made if isinstance(post, Asking) and is_crossing_message(post.send)]
+    messages = [*local.messages, *new]
+    if ended in local.messages:
+        messages.remove(ended)
+    gone = [one for one in on_the_wire(local.messages, attrgetter("send")) if one != ended]
+    leaving = [one for one in on_the_wire(messages, attrgetter("send")) if one not in gone]
+    in_order = tuple(sorted(messages, key=attrgetter("send.uri")))
+    return replace(local, messages=in_order), [*(post for post in made if post not in new), *leaving]
 
 
 def _take(local: Local, cause: Cause, lost: bool) -> tuple[Local, Event]:

@@ -11,7 +11,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from msgspec.structs import replace
 
 from mcx.errors import InputError
-from mcx.messages.trace import label
 from mcx.model.events import Command, Timer
 from mcx.model.fields import EVERY_CLIENT
 from mcx.model.records import server_of
@@ -217,5 +216,5 @@ def _says(cause: Cause) -> str:
     if isinstance(cause, Timer):
         return cause.event
     if isinstance(cause, Asking):
-        return label(cause.send.message)
-    return label(cause.answer) if cause.answer else "no answer"
+        return cause.send.message.label
+    return cause.answer.label if cause.answer else "no answer"
