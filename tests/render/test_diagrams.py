@@ -112,3 +112,12 @@ def test_pictures_are_laid_out_with_no_graphviz_installed(tmp_path, monkeypatch)
     assert {etree.parse(path).getroot().tag for path in tmp_path.glob("*.svg")} == {
         "{http://www.w3.org/2000/svg}svg"
     }
+
+
+def test_a_refusal_shows_the_guard_that_decides_it_under_a_proposal_too():
+    """The proposal adds `not move-is-old` as the last guard of each."""
+    source = Diagram(MODEL.with_proposal("numbered-moves"), "service-authorisation").dot()
+    shown = dict(re.findall(r"<b>(\S+) .*?\[(?:… )?([^\]<]+)", source.partition("Refusals")[2]))
+    assert "not move-is-old" not in shown.values()
+    assert shown["publish-over-limit"] == "limit-is-reached"
+    assert shown["publish-bad-token"] == "not token-is-good"

@@ -42,27 +42,39 @@ class Rung(NamedTuple):
 
 
 def chart(
-    trace: Trace, name: str = "chart", link: Linker | None = None, model: Model | None = None
+    trace: Trace, name: str = "chart", link: Linker | None = None, model: Model | None = None, start: int = 0
 ) -> Markup:
     """HTML that needs chart.css and chart.js. `name` keeps its anchors apart from another chart's.
 
-    With the `model` that made the trace, the elements of its proposal are marked.
+    With the `model` that made the trace, the elements of its proposal are marked. The entries before `start` are
+    left out, and the others keep their numbers.
     """
     if not trace.entries:
         return Markup()
-    roles = roles_of(trace)
-    # Clients stand together on the left, however late the second one speaks.
-    nodes = sorted(trace.nodes, key=lambda node: roles.get(node) != "client")
     return render(
         "chart.html",
         title=trace.title,
-        heads=[(node, roles.get(node, "")) for node in nodes],
-        rungs=list(_rungs(trace.entries, {node: lane + 0.5 for lane, node in enumerate(nodes)})),
+        heads=list(lanes_of(trace).items()),
+        rungs=rungs_of(trace, start),
         name=name,
         link=link or (lambda *_: ""),
         listing_of=partial(listing_of, model=model),
         event_labelled=event_labelled,
     )
+
+
+def lanes_of(trace: Trace) -> dict[str, str]:
+    """Each node with its role, from left to right. Clients stand together, however late the second one speaks."""
+    roles = roles_of(trace)
+    return {node: roles.get(node, "") for node in sorted(trace.nodes, key=lambda n: roles.get(n) != "client")}
+
+
+def rungs_of(trace: Trace, start: int = 0) -> list[Rung]:
+    places = {node: lane + 0.5 for lane, node in enumerate(lanes_of(trace))}
+    return [
+        rung if rung.left_after is None else rung._replace(left_after=max(rung.left_after - start, 0))
+        for rung in list(_rungs(trace.entries, places))[start:]
+    ]
 
 
 def roles_of(trace: Trace) -> dict[str, str]:

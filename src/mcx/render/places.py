@@ -1,6 +1,10 @@
 """Where each thing stands in the documentation site. Diagrams, charts and pages all link through here."""
 
+from collections.abc import Container
 from typing import NamedTuple
+
+from mcx.model.proposals.loading import builtin_proposals
+from mcx.model.stepping import Model
 
 
 class Place(NamedTuple):
@@ -39,3 +43,31 @@ def place_of(kind: str, name: str) -> Place:
     owner, _, own = name.rpartition("/")
     page, anchor = (part.format(owner=owner, name=own) for part in _PLACES[kind])
     return Place(f"reference/{page}", anchor)
+
+
+def place_under(model: Model, kind: str, name: str) -> Place | None:
+    """What a proposal adds or changes stands on that proposal's page. One of the user's own has no page."""
+    if not (model.proposal and is_proposed(model, kind, name)):
+        return place_of(kind, name)
+    if model.proposal.directory not in builtin_proposals().values():
+        return None
+    return Place(place_of("proposal", model.proposal.name).page, f"{kind}-{name.replace('/', '-')}")
+
+
+def is_proposed(model: Model, kind: str, name: str) -> bool:
+    if kind == "transition":
+        return model.proposal is not None and name in model.proposal.marks
+    return name in _names(model, kind) and name not in _names(model.base, kind)
+
+
+def _names(model: Model, kind: str) -> Container[str]:
+    if kind == "state":
+        return {f"{machine}/{state}" for machine, table in model.tables.items() for state in table.states}
+    listed: dict[str, Container[str]] = {
+        "machine": model.tables,
+        "guard": model.guards,
+        "action": model.actions,
+        "clause": model.clauses,
+        "finding": model.findings,
+    }
+    return listed.get(kind, ())

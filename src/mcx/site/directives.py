@@ -3,7 +3,7 @@
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, cached_property, partial
 from typing import Any, ClassVar
 
 import click
@@ -14,12 +14,14 @@ from msgspec.structs import replace
 from sphinx.util.docutils import SphinxDirective
 
 from mcx.catalog.findings import spec_findings
-from mcx.catalog.services import EDITIONS, SERVICES, services
-from mcx.errors import InputError
+from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName, services
+from mcx.errors import InputError, one_of
 from mcx.lab.runner import run_scenario
-from mcx.lab.scenario import find_scenario, load_scenario
+from mcx.lab.scenario import Scenario, find_scenario, load_scenario
+from mcx.messages.trace import Trace
 from mcx.model.stepping import Model
 from mcx.render.chart import chart
+from mcx.render.comparison import Comparison
 from mcx.render.diagrams.dot import Diagram
 from mcx.render.findings import masked_entry
 from mcx.render.markup import render
@@ -28,6 +30,7 @@ from mcx.site.explorer.races import races
 from mcx.site.explorer.search import SETTINGS
 from mcx.site.pictures import inline_svg
 from mcx.site.survey import root_from, survey
+from mcx.site.variants import varied
 from mcx.verify.breaches import with_breaches
 from mcx.verify.properties import PROPERTIES
 
@@ -50,15 +53,25 @@ class _Generated(SphinxDirective):
     def generate(self) -> list[nodes.Node]:
         raise NotImplementedError
 
-    @property
-    def variant(self) -> tuple[Any, Any]:
-        return self.options.get("service", SERVICES[0]), self.options.get("edition", EDITIONS[0])
+    def switched(
+        self, draw: Callable[[ServiceName, Edition], str], scenario: Scenario | None = None
+    ) -> list[nodes.Node]:
+        """What `draw` gives for the reader's service and edition, under their switches. An option may fix either."""
+        given = self.options | (_fixed_by(scenario) if scenario else {})
+        drawn = cache(draw)
+        shown = varied("div", lambda s, e: drawn(given.get("service", s), given.get("edition", e)))
+        return _html(render("switches.html", services=services(), editions=EDITIONS, fixed=given) + shown)
 
     @property
     def model(self) -> Model:
         """The standard's, or that of the proposal which the option names."""
         site, name = survey(), self.options.get("proposal")
         return site.proposed[site.full_name("proposal", name)] if name else site.model
+
+
+def _fixed_by(scenario: Scenario) -> dict[str, Any]:
+    named = {"service": scenario.service, "edition": scenario.edition}
+    return {name: value for name, value in named.items() if value}
 
 
 def _html(text: str) -> list[nodes.Node]:
@@ -72,10 +85,13 @@ class DiagramDirective(_Generated):
     option_spec: ClassVar = {**_VARIANTS, "outline": directives.flag}
 
     def generate(self) -> list[nodes.Node]:
-        name = survey().full_name("machine", self.arguments[0])
-        diagram = Diagram(self.model, name, *self.variant, site=root_from(self.env.docname))
+        return self.switched(self.draw)
+
+    def draw(self, service: ServiceName, edition: Edition) -> Markup:
+        name = one_of("machine", self.arguments[0], self.model.tables)
+        diagram = Diagram(self.model, name, service, edition, root_from(self.env.docname))
         source = diagram.outline() if "outline" in self.options else diagram.dot()
-        return _html(render("diagram.html", picture=inline_svg(source, diagram.table.title)))
+        return render("diagram.html", picture=inline_svg(source, diagram.table.title))
 
 
 class ChartDirective(_Generated):
@@ -85,17 +101,26 @@ class ChartDirective(_Generated):
     option_spec: ClassVar = {**_VARIANTS, "no-gateways": directives.flag}
 
     def generate(self) -> list[nodes.Node]:
-        return _html(self.chart(self.arguments[0], self.model))
+        return self.switched(self.draw, self.scenarios[0])
 
-    def chart(self, scenario_name: str, model: Model) -> Markup:
-        site = survey()
-        scenario = load_scenario(find_scenario(scenario_name))
-        lab = replace(site.lab, gateways="no-gateways" not in self.options)
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        return [load_scenario(find_scenario(name)) for name in self.arguments]
+
+    def draw(self, service: ServiceName, edition: Edition) -> Markup:
+        return self.chart(self.trace(self.scenarios[0], self.model, service, edition), self.model)
+
+    def trace(self, scenario: Scenario, model: Model, service: ServiceName, edition: Edition) -> Trace:
+        lab = replace(survey().lab, gateways="no-gateways" not in self.options)
         run = with_breaches if scenario.race else run_scenario
-        trace = run(scenario, lab, model, *self.variant).trace
+        trace = run(scenario, lab, model, service, edition).trace
         trace.entries = list(map(masked_entry, trace.entries))
+        return trace
+
+    def chart(self, trace: Trace, model: Model, start: int = 0) -> Markup:
         name = f"chart{self.env.new_serialno('mcx-chart')}"
-        return chart(trace, name, partial(site.address_if_any, self.env.docname), model)
+        link = partial(survey().address_if_any, self.env.docname, under=model)
+        return chart(trace, name, link, model, start)
 
 
 class ComparisonDirective(ChartDirective):
@@ -103,13 +128,19 @@ class ComparisonDirective(ChartDirective):
 
     optional_arguments = 1
 
-    def generate(self) -> list[nodes.Node]:
+    def draw(self, service: ServiceName, edition: Edition) -> Markup:
         if "proposal" not in self.options:
             raise InputError("say which :proposal: to compare the standard with")
-        before = self.chart(self.arguments[0], survey().model)
-        after = self.chart(self.arguments[-1], self.model)
-        charts = {"As the standard has it": before, f"With {self.options['proposal']}": after}
-        return _html(render("comparison.html", charts=charts))
+        standard = survey().model
+        both = Comparison(
+            self.trace(self.scenarios[0], standard, service, edition),
+            self.trace(self.scenarios[-1], self.model, service, edition),
+        )
+        charts = {
+            "As the standard has it": self.chart(both.before, standard, both.shared),
+            f"With {self.options['proposal']}": self.chart(both.after, self.model, both.shared),
+        }
+        return render("comparison.html", comparison=both, charts=charts)
 
 
 class ExplorerDirective(_Generated):
@@ -144,7 +175,13 @@ class RacesDirective(_Generated):
         address = partial(site.address, self.env.docname, "finding")
         return _html(
             render(
-                "races.html", races=races(), findings=spec_findings(), address=address, mending=site.mending
+                "races.html",
+                races=races(),
+                findings=spec_findings(),
+                address=address,
+                mending=site.mending,
+                settings=SETTINGS,
+                standard=explorer.STANDARD,
             )
         )
 

@@ -15,11 +15,12 @@ from mcx.catalog.names import meanings
 from mcx.catalog.services import EDITIONS, services
 from mcx.catalog.warnings import warning_named
 from mcx.judge.alternatives import alternatives
+from mcx.model.stepping import Model
 from mcx.render.emitted import sent_by
 from mcx.render.explanations import explanations
 from mcx.render.explanations.explanation import basis_in_words
 from mcx.render.markup import render
-from mcx.render.places import place_of
+from mcx.render.places import is_proposed, place_of, place_under
 from mcx.site.checklists import checklist
 from mcx.site.explorer.races import races
 from mcx.site.survey import Survey
@@ -45,21 +46,25 @@ def pages(survey: Survey) -> Iterator[tuple[str, str]]:
             yield write(f"reference/services/{service}-{plural}", subject, service=service, listed=listed)
 
 
-def page(survey: Survey, page: str, template: str, **values: object) -> tuple[str, str]:
-    """The page's name, and its text from templates/site/TEMPLATE.md."""
-    links = _Links(survey, page)
+def page(
+    survey: Survey, page: str, template: str, model: Model | None = None, **values: object
+) -> tuple[str, str]:
+    """The page's name, and its text from templates/site/TEMPLATE.md. `model` is given if it has a proposal."""
+    model = model or survey.model
+    links = _Links(survey, page, model)
     text = render(
         f"site/{template}.md",
         survey=survey,
+        model=model,
         link=links.link,
         links=links.several,
         linked=links.within,
         address=partial(survey.address, page),
-        anchor=lambda kind, name: place_of(kind, name).anchor,
+        anchor=links.anchor,
         clauses=clauses(),
         findings=spec_findings(),
         services=services(),
-        rules={"guard": survey.model.guards, "action": survey.model.actions},
+        rules={"guard": model.guards, "action": model.actions},
         linker=partial(survey.address_if_any, page),
         varied=varied,
         editions=EDITIONS,
@@ -78,13 +83,24 @@ def page(survey: Survey, page: str, template: str, **values: object) -> tuple[st
 
 
 class _Links:
-    def __init__(self, survey: Survey, page: str) -> None:
-        self.survey, self.page = survey, page
+    def __init__(self, survey: Survey, page: str, model: Model) -> None:
+        self.survey, self.page, self.model = survey, page, model
+
+    def anchor(self, kind: str, name: str) -> str:
+        return (place_under(self.model, kind, name) or place_of(kind, name)).anchor
 
     def link(self, kind: str, name: str, text: str = "") -> Markup:
-        address = self.survey.address(self.page, kind, name)
-        words = text or self.survey.titles[kind][self.survey.full_name(kind, name)]
-        return Markup('<a class="mcx-{}" href="{}">{}</a>').format(kind, address, words)
+        address = self.survey.address(self.page, kind, name, self.model)
+        return Markup('<a class="mcx-{}" href="{}">{}</a>').format(
+            kind, address, text or self._title(kind, name)
+        )
+
+    def _title(self, kind: str, name: str) -> str:
+        if kind == "clause":
+            return varied("span", lambda service, _: escape(clauses()[name].label(service)))
+        if is_proposed(self.model, kind, name):
+            return name.partition("/")[2] if kind == "state" else name
+        return self.survey.titles[kind][self.survey.full_name(kind, name)]
 
     def several(self, kind: str, names: list[str]) -> Markup:
         return Markup(", ").join(self.link(kind, name) for name in names)

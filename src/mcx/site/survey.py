@@ -24,7 +24,7 @@ from mcx.model.tables import named_rows
 from mcx.model.traceability import carriers, holes
 from mcx.render.emitted import Outcome, outcomes
 from mcx.render.explanations.uses import Used, using
-from mcx.render.places import KINDS, place_of
+from mcx.render.places import KINDS, is_proposed, place_of, place_under
 from mcx.site.examples import examples
 from mcx.text import suggestion
 from mcx.verify.properties import PROPERTIES
@@ -90,15 +90,18 @@ class Survey:
             raise InputError(f"say which {kind} is meant: {' or '.join(fitting)}")
         return fitting[0]
 
-    def address(self, page: str, kind: str, name: str) -> str:
-        """As seen from `page`."""
+    def address(self, page: str, kind: str, name: str, under: Model | None = None) -> str:
+        """As seen from `page`. `under` is a model with a proposal, which may have its own thing of that name."""
+        if under and is_proposed(under, kind, name) and (place := place_under(under, kind, name)):
+            return place.address(root_from(page))
         return place_of(kind, self.full_name(kind, name)).address(root_from(page))
 
-    def address_if_any(self, page: str, kind: str, name: str) -> str:
+    def address_if_any(self, page: str, kind: str, name: str, under: Model | None = None) -> str:
         """For charts and listings, which may name a thing that has no page, or a section of an RFC."""
         if kind == "rfc" and (cited := re.fullmatch(r"RFC (\d+) ([\d.]+)", name)):
             return f"https://www.rfc-editor.org/rfc/rfc{cited[1]}#section-{cited[2]}"
-        return self.address(page, kind, name) if name in self.titles.get(kind, ()) else ""
+        has_page = name in self.titles.get(kind, ()) or (under and is_proposed(under, kind, name))
+        return self.address(page, kind, name, under) if has_page else ""
 
     def refusals(self, status: int) -> dict[Replies, list[Outcome]]:
         """By warning, the transitions that refuse with this status."""

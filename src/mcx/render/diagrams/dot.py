@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
+from itertools import product
 
 import graphviz
 
@@ -18,7 +19,7 @@ from mcx.model.tables import Row, Table
 from mcx.render.diagrams.drawing import FONT
 from mcx.render.emitted import sent_by
 from mcx.render.markup import colours
-from mcx.render.places import place_of
+from mcx.render.places import place_under
 from mcx.text import printable
 
 _GUARD_LETTERS = 30
@@ -107,7 +108,7 @@ class Diagram:
                 fillcolor=colour["main" if solid else "main-wash"],
                 fontcolor=colour["paper" if solid else "ink"],
                 tooltip=_plain(meaning),
-                href=_plain(self._state_address(state)),
+                href=_plain(self._address("state", state)),
                 **size,
             )
         return graph
@@ -155,22 +156,15 @@ class Diagram:
             "penwidth": {"main": "2.4", "normal": "1.1", "quiet": "0.8"}[weight],
             "weight": "4" if weight == "main" else "1",
             "tooltip": _plain(" ".join(map(_tooltip, rows))),
-            "href": _plain(self._address(rows[0])),
+            "href": _plain(self._address("transition", rows[0].id)),
         }
 
     def _is_ours(self, row: Row) -> bool:
         return row.basis_in(self.service) == "decision"
 
-    def _address(self, row: Row) -> str:
-        if self.model.proposal and self._change(row):
-            return place_of("proposal", self.model.proposal.name).address(self.site)
-        return place_of("transition", f"{self.name}/{row.id}").address(self.site)
-
-    def _state_address(self, state: str) -> str:
-        standard = self.model.base.tables.get(self.name)
-        if self.model.proposal and not (standard and state in standard.states):
-            return place_of("proposal", self.model.proposal.name).address(self.site)
-        return place_of("state", f"{self.name}/{state}").address(self.site)
+    def _address(self, kind: str, name: str) -> str:
+        place = place_under(self.model, kind, f"{self.name}/{name}")
+        return place.address(self.site) if place else ""
 
     def _change(self, row: Row) -> str:
         """What the proposal has done to a transition, if anything."""
@@ -186,7 +180,8 @@ class Diagram:
         return cells
 
     def _cell(self, row: Row, lines: Iterable[str]) -> str:
-        link = f'href="{_text(self._address(row))}" tooltip="{_text(_plain(_tooltip(row)))}"'
+        address = self._address("transition", row.id)
+        link = f'href="{_text(address)}" tooltip="{_text(_plain(_tooltip(row)))}"'
         # A row for each line, since Graphviz sets lines too close together once one of them is bold.
         content = "".join(f'<tr><td align="left">{line}</td></tr>' for line in lines)
         return (
@@ -203,8 +198,7 @@ class Diagram:
             yield from (_coloured(line, "ink") for line in _listed(sources, "in {}"))
         for line in _listed(row.events, "on {}"):
             yield _coloured(line, "ink")
-        # Competing transitions share their first guards, so the last is the one that tells a refusal's cause.
-        guards = (f"… {row.when[-1]}",) if self.is_folded(row) and row.when[1:] else row.when
+        guards = (f"… {self._deciding_guard(row)}",) if self.is_folded(row) and row.when[1:] else row.when
         for line in _listed(guards, "[{}]"):
             yield _coloured(line, "quiet")
         for sent, is_refusal in sent_by(row, self.model, self.service).items():
@@ -212,14 +206,22 @@ class Diagram:
                 yield _coloured(line, "error" if is_refusal else "good")
         yield _coloured(authority(row, self.service), "decision" if self._is_ours(row) else "main")
 
+    def _deciding_guard(self, row: Row) -> str:
+        """The one that fewest of its rivals share. Among equals the last, since guards are asked in order."""
+        rivals = {
+            rival
+            for state, event in product(self.table.sources(row), row.events)
+            for rival in self.table.candidates(state, event, self.edition)
+        }
+        return min(reversed(row.when), key=lambda guard: sum(guard in rival.when for rival in rivals))
+
     def _note(self) -> str:
         folded = list(filter(self.is_folded, self.table.rows_in(self.edition)))
         refusals = tuple(row for row in folded if self._is_main_refusal(row))
         others = [self._cell(row, [self._mention(row)]) for row in folded if row not in refusals]
         kept = {row.id for row in self.table.rows}
-        removed = [
-            row.id for row in self.model.base.tables.get(self.name, self.table).rows if row.id not in kept
-        ]
+        original = self.model.base.tables.get(self.name, self.table)
+        removed = [row.id for row in original.rows if row.id not in kept]
         title = f"{self.table.title}, {services()[self.service].title}, {self.edition} edition"
         parts = [
             _grid("Refusals", self._cells(refusals, _NOTE_COLUMNS), _NOTE_COLUMNS) if refusals else " ",

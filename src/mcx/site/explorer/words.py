@@ -37,7 +37,7 @@ _PROPERTIES = {claim.id: claim for claim in PROPERTIES}
 class Words:
     def __init__(self, survey: Survey, page: str, model: Model, edition: Edition) -> None:
         self._model, self._edition = model, edition
-        self._link = partial(survey.address_if_any, page)
+        self._link = partial(survey.address_if_any, page, under=model)
         self._numbers: dict[bytes, int] = {}
         self._line, self._message = cache(self._pooled_line), cache(self._pooled_message)
         self._firing = cache(self._pooled_firing)
@@ -131,19 +131,16 @@ class Words:
         fired = in_each_service[0]
         name = f"{fired.machine}/{fired.id}"
         row = next(row for row in self._model.tables[fired.machine].rows if row.id == fired.id)
-        proposal = self._model.proposal
-        is_proposed = proposal and name in proposal.marks
-        own_page = self._link("proposal", proposal.name) if proposal else ""
         return self._pooled(
             {
                 "machine": fired.machine,
                 "source": fired.source,
                 "target": fired.target,
                 "says": fired.says,
-                "transition": (name, own_page if is_proposed else self._link("transition", name)),
+                "transition": (name, self._link("transition", name)),
                 "clause": [one.clause for one in in_each_service],
-                "clausePage": self._link("clause", row.clause or "") or own_page,
-                "decisionPage": fired.decision and (self._link("finding", fired.decision) or own_page),
+                "clausePage": self._link("clause", row.clause or ""),
+                "decisionPage": fired.decision and self._link("finding", fired.decision),
             }
         )
 
