@@ -17,6 +17,7 @@ html_static_path = ["_static"]
 html_css_files = ["theme.css"]
 html_show_copyright = False
 html_copy_source = False
+html_use_index = False
 # A summary must be fetched, which a page that was opened from a file cannot do.
 html_show_search_summary = False
 _BRAND = dict.fromkeys(

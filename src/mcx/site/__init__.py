@@ -3,6 +3,7 @@
 It may import the tools and what is below them.
 """
 
+import json
 import logging
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from sphinx.config import Config
 from sphinx.errors import ExtensionError
 from sphinx.util.typing import ExtensionMetadata
 
+from mcx.catalog.services import EDITIONS, SERVICES
 from mcx.errors import InputError
 from mcx.render.markup import STATIC
 from mcx.site import explorer, proposals, reference
+from mcx.site.numbers import IndexNumbers
 from mcx.site.survey import survey
 
 
@@ -28,8 +31,11 @@ def setup(app: Sphinx) -> ExtensionMetadata:
     logging.getLogger("transitions").setLevel(logging.WARNING)
     for sheet in ("colours.css", "chart.css", "site.css"):
         app.add_css_file(sheet)
-    for script in ("chart.js", "switches.js", "tables.js"):
+    for script in ("chart.js", "tables.js"):
         app.add_js_file(script)
+    offered = json.dumps({"service": SERVICES, "edition": EDITIONS})
+    app.add_js_file("switches.js", **{"data-offered": offered})  # type: ignore[arg-type]
+    app.add_transform(IndexNumbers)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
 

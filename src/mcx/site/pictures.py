@@ -27,6 +27,9 @@ def inline_svg(dot: str, title: str) -> Markup:
             node.set("href", address)
         if tooltip := node.attrib.pop(f"{_XLINK}title", ""):
             etree.SubElement(node, f"{_SVG}title").text = str(tooltip)
+    # Sphinx marks the words of a search by measuring them, which fails for a tooltip and covers any other text.
+    for text in svg.iter(f"{_SVG}text", f"{_SVG}title"):
+        text.set("class", "nohighlight")
     width = str(svg.attrib.pop("width", "")).removesuffix("pt")
     del svg.attrib["height"]
     svg.attrib.update({"style": f"--width: {width}px", "role": "group", "aria-label": title})
