@@ -4,10 +4,11 @@
 
   function show(rung) {
     if (!dialog) create();
-    shown?.classList.remove("chosen");
+    for (const other of document.querySelectorAll(".rung.chosen")) other.classList.remove("chosen");
     shown = rung;
     rung.classList.add("chosen");
-    const detail = document.getElementById(rung.getAttribute("href").slice(1)).cloneNode(true);
+    // The explorer makes an arrow's message only when it is asked for.
+    const detail = rung.detail?.() ?? document.getElementById(rung.getAttribute("href").slice(1)).cloneNode(true);
     detail.removeAttribute("id");
     body.replaceChildren(detail);
     if (!dialog.open) dialog.showModal();
@@ -41,12 +42,15 @@
     return x < box.left || x > box.right || y < box.top || y > box.bottom;
   }
 
-  // A link may lead into a part of a report that is folded away.
+  // A link may lead into a part of a page that is folded away.
   function unfold() {
     const target = location.hash && document.getElementById(location.hash.slice(1));
-    if (target) target.querySelector(":scope > details:first-child")?.setAttribute("open", "");
+    if (!target) return;
+    target.querySelector(":scope > details:first-child")?.setAttribute("open", "");
+    for (let folded; (folded = target.parentElement.closest("details:not([open])")); target.scrollIntoView()) folded.open = true;
   }
 
+  window.mcxShowMessage = show;
   addEventListener("hashchange", unfold);
   addEventListener("DOMContentLoaded", unfold);
   document.addEventListener("click", (event) => {

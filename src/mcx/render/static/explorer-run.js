@@ -2,17 +2,22 @@
 // This file is only the network between the nodes. It delivers in order, but for what the reader delays or loses.
 class McxRun {
   static #MOST_STEPS = 500;
+  // The run as it stood before each click.
+  #earlier = [];
+  #beginning;
 
   constructor({ settings, pool }, setting) {
     Object.assign(this, settings[setting], { pool });
     // A message in flight is its cause's number, and how many steps came before it left.
     this.state = { locals: this.start, queue: [], delayed: [], shown: 0 };
     this.steps = [];
+    this.#beginning = this.state;
     this.skipped = 0;
   }
 
   // The reader's own choices, and then how many usual steps follow. A choice is taken at its first chance, or at its nth.
-  // So a script means the same under other rules, where the steps between the choices differ.
+  // So a script means the same under other rules, where the steps between the choices differ. That of a run which is
+  // over ends in "end", since other rules may leave more to deliver.
   get script() {
     const words = [];
     let chances = {}, usual = 0;
@@ -25,29 +30,41 @@ class McxRun {
         [chances, usual] = [{}, 0];
       }
     }
-    return [...words, ...(usual ? [this.#usual(this.state) ? usual : "all"] : [])].join(",");
+    if (words.length && this.verdict()) words.push("end");
+    else if (usual) words.push(this.#usual(this.state) ? usual : "all");
+    return words.join(",");
   }
 
   play(script) {
     for (const word of script.split(",").filter(Boolean)) {
-      if (word === "all" || /^\d+$/.test(word)) {
-        this.deliver(word === "all" ? McxRun.#MOST_STEPS : Number(word));
-      } else if (!this.#seek(...word.split("*"))) {
-        this.skipped += 1;
-      }
+      if (word === "end") this.asOneClick(() => this.#finish());
+      else if (word === "all") this.asOneClick(() => this.deliver());
+      else if (/^\d+$/.test(word)) this.asOneClick(() => this.deliver(Number(word)));
+      else if (!this.#choose(...word.split("*"))) this.skipped += 1;
     }
     return this;
   }
 
-  #seek(key, nth = 1) {
+  #choose(key, nth = 1) {
+    const wanted = this.asOneClick(() => this.#deliverUntil(key, nth));
+    if (!wanted || !this.isKnown(wanted)) return false;
+    this.asOneClick(() => this.take(wanted));
+    return true;
+  }
+
+  #deliverUntil(key, nth) {
     while (this.steps.length < McxRun.#MOST_STEPS) {
       const choices = this.choices(), wanted = choices.find((choice) => choice.key === key && !choice.isUsual);
-      if (wanted && --nth <= 0) return this.isKnown(wanted) && this.take(wanted);
+      if (wanted && --nth <= 0) return wanted;
       const usual = choices.find((choice) => choice.isUsual);
       if (!usual) break;
       this.take(usual);
     }
-    return false;
+    return null;
+  }
+
+  #finish() {
+    for (let most = McxRun.#MOST_STEPS, next; most-- > 0 && (next = this.#towardsEnd(this.state)); ) this.take(next);
   }
 
   deliver(most = McxRun.#MOST_STEPS) {
@@ -55,13 +72,27 @@ class McxRun {
   }
 
   take(choice) {
-    this.steps.push({ choice, before: this.state, offered: new Set(this.choices().map(({ key }) => key)) });
+    this.steps.push({ choice, offered: new Set(this.choices().map(({ key }) => key)) });
     this.state = choice.after;
-    return true;
+  }
+
+  reset() {
+    [this.state, this.steps] = [this.#beginning, []];
+  }
+
+  // Whatever `act` does, `undo` takes it back at once.
+  asOneClick(act) {
+    const before = [this.state, [...this.steps]], result = act();
+    if (this.state !== before[0]) this.#earlier.push(before);
+    return result;
+  }
+
+  get canUndo() {
+    return this.#earlier.length > 0;
   }
 
   undo() {
-    this.state = this.steps.pop()?.before ?? this.state;
+    [this.state, this.steps] = this.#earlier.pop();
   }
 
   // The properties that are broken, if nothing more is to come.
@@ -75,8 +106,7 @@ class McxRun {
     let state = choice.after;
     for (let steps = 0; state && steps < McxRun.#MOST_STEPS; steps++) {
       if (this.verdict(state)) return true;
-      const choices = this.choices(state);
-      state = (choices.find(({ isUsual }) => isUsual) ?? choices.find(({ verb }) => verb === "release"))?.after;
+      state = this.#towardsEnd(state)?.after;
     }
     return false;
   }
@@ -87,13 +117,22 @@ class McxRun {
     for (const flight of state.delayed) {
       const delayed = state.delayed.filter((other) => other !== flight);
       const [arrival] = this.#moves({ ...state, delayed }, flight, this.#receiver(flight));
-      choices.push({ ...arrival, verb: "release", key: `release${next ? "-early" : ""}:${arrival.cause.key}` });
+      // Two that are held back may be alike.
+      let key = `release${next ? "-early" : ""}:${arrival.cause.key}`;
+      while (choices.some((choice) => choice.key === key)) key += "+";
+      choices.push({ ...arrival, verb: "release", key });
     }
     return choices;
   }
 
   #usual(state) {
     return this.choices(state).find(({ isUsual, after }) => isUsual && after);
+  }
+
+  #towardsEnd(state) {
+    const choices = this.choices(state);
+    const next = choices.find(({ isUsual }) => isUsual) ?? choices.find(({ verb }) => verb === "release");
+    return next?.after && next;
   }
 
   #arrivals(state, flight, queue) {

@@ -6,7 +6,8 @@ addEventListener("DOMContentLoaded", () => {
   const inputs = (name) => [...root.querySelectorAll(`input[name=${name}]`)];
   const chosen = (name) => inputs(name).find((input) => input.checked).value;
   const inService = (three) => three[inputs("service").findIndex((input) => input.checked)];
-  let run;
+  // The script is kept apart from the run, so that a choice which does not arise under some rules is not lost for others.
+  let run, script = "", replays = 0, lastPressed;
 
   function make(tag, attributes = {}, ...children) {
     const isShape = ["svg", "line", "circle", "marker", "path"].includes(tag);
@@ -21,32 +22,60 @@ addEventListener("DOMContentLoaded", () => {
 
   async function tables(name) {
     if (!window.mcxExplorer?.[name]) {
-      const script = make("script", { src: `${root.dataset.tables}${name}.js` });
-      await new Promise((onload, onerror) => document.head.append(Object.assign(script, { onload, onerror })));
+      const file = make("script", { src: `${root.dataset.tables}${name}.js` });
+      await new Promise((done) => document.head.append(Object.assign(file, { onload: done, onerror: done })));
     }
-    return window.mcxExplorer[name];
+    return window.mcxExplorer?.[name];
   }
 
   // An address that was made for other tables is followed as far as it fits.
-  async function follow() {
-    const hash = location.hash, parts = hash.includes("/") ? hash.slice(1).split("/") : [];
+  function follow() {
+    const parts = location.hash.slice(1).split("/");
     SWITCHES.forEach((name, at) => inputs(name).forEach((input) => input.value === parts[at] && (input.checked = true)));
-    const loaded = await tables(`${chosen("model")}-${chosen("edition")}`);
-    if (hash !== location.hash) return;
-    run = new McxRun(loaded, chosen("setting")).play(parts[SWITCHES.length] ?? "");
-    show();
-    find(".rung.breaks")?.click();
+    mcxSwitches.choose("edition", chosen("edition"));
+    script = parts[SWITCHES.length] ?? "";
+    return replay();
   }
 
-  function remember(script) {
-    history.replaceState(null, "", `#${SWITCHES.map(chosen).join("/")}/${script}`);
+  async function replay() {
+    const name = `${chosen("model")}-${chosen("edition")}`, own = ++replays;
+    const loaded = await tables(name);
+    if (own !== replays) return;
+    root.classList.toggle("failed", !loaded);
+    if (!loaded) return showFailure(name);
+    run = new McxRun(loaded, chosen("setting")).play(script);
+    show();
+    find(".rung.breaks")?.select();
   }
+
+  const fragment = () => `#${SWITCHES.map(chosen).join("/")}/${script}`;
+  const remember = () => history.replaceState(null, "", fragment());
 
   function change(how) {
     how();
     run.skipped = 0;
-    remember(run.script);
+    script = run.script;
+    remember();
     show();
+  }
+
+  // After a click, another button may stand under the pointer. The rest of a double click is not meant for that one.
+  function onPress(button, how) {
+    button.onclick = ({ detail: clicks }) => {
+      if (clicks > 1 && button.textContent !== lastPressed) return;
+      lastPressed = button.textContent;
+      change(how);
+    };
+    return button;
+  }
+
+  function showFailure(name) {
+    const again = Object.assign(make("button", {}, "Try again"), { onclick: replay });
+    const why = span("breach", make("b", {}, "The explorer could not load its tables. "), `It needs the file ${root.dataset.tables}${name}.js. Your choices are kept.`);
+    find(".choices").replaceChildren();
+    find(".verdict").replaceChildren(why, again);
+    find("[data-do=undo]").disabled = find("[data-do=reset]").disabled = true;
+    delete root.dataset.shows;
   }
 
   function wordsFor({ verb, cause, move, place }) {
@@ -59,7 +88,7 @@ addEventListener("DOMContentLoaded", () => {
   }
 
   function showChoices() {
-    const button = (text, kind, how) => Object.assign(make("button", { class: kind }, text), { onclick: () => change(how) });
+    const button = (text, kind, how) => onPress(make("button", { class: kind }, text), () => run.asOneClick(how));
     const choices = run.choices(), { cause } = choices[0] ?? {};
     const buttons = choices.map((choice) =>
       Object.assign(button(wordsFor(choice), choice.verb, () => run.take(choice)), { disabled: !run.isKnown(choice) }));
@@ -76,7 +105,8 @@ addEventListener("DOMContentLoaded", () => {
     const broken = [...onTheWay.map((one) => breach(one, "was broken on the way")), ...(atRest ?? []).map((one) => breach(one, "is broken"))];
     const skipped = run.skipped && make("p", { class: "aside" }, `${run.skipped} of your choices did not arise in this run.`);
     const holds = atRest && !broken.length && make("p", { class: "holds" }, "Nothing more is on its way, and every property holds.");
-    find(".verdict").replaceChildren(...[skipped, holds, ...broken].filter(Boolean));
+    const open = run.steps.length && !run.verdict() && make("p", { class: "aside" }, "The run is not over, so there is no verdict yet.");
+    find(".verdict").replaceChildren(...[skipped, holds, ...broken, open].filter(Boolean));
   }
 
   // The same markup as templates/chart.html makes.
@@ -91,7 +121,10 @@ addEventListener("DOMContentLoaded", () => {
       span("above", span(cause.sip ? "label" : "event", words), cause.sip && !isLate && span(to < from ? "arrow back" : "arrow")),
       span("below", ...changes.map(({ target }) => make("span", { class: "state", style: `--at: ${to}` }, target)),
         breaks.length && span("breach", ...breaks.map(([name]) => make("b", {}, `${name} breaks here. `)))));
-    rung.onclick = rung.onfocus = () => showStep(choice, rung);
+    rung.detail = () => make("div", { class: "detail" }, ...detailOf(choice));
+    rung.select = rung.onfocus = () => showStep(rung);
+    rung.onclick = () => reveal(rung);
+    rung.onkeydown = ({ key }) => key === "Enter" && setTimeout(reveal, 0, rung);
     const [x1, x2] = [from, to].map((lane) => `${(100 * lane) / lanes.length}%`);
     const slope = isLate && make("svg", { class: "slope", style: `grid-row: ${2 * leftAfter + 2} / ${2 * at + 3}` },
       make("line", { x1, x2, y2: "100%", "marker-end": "url(#explorer-tip)" }), make("circle", { cx: x1, r: 3.5 }));
@@ -119,16 +152,26 @@ addEventListener("DOMContentLoaded", () => {
   // Clients first. Then the first partner, the primary and the second partner, each gateway on the side of its traffic.
   const laneOrder = (node) => ["server.b", "gateway.b", "gateway.a", "server.a", "gateway.c", "server.c"].findIndex((start) => node.startsWith(start));
 
-  function showStep(choice, rung) {
+  function showStep(rung) {
     find(".chosen")?.classList.remove("chosen");
     rung?.classList.add("chosen");
-    if (!choice) return find(".step").replaceChildren(make("p", { class: "aside" }, "Each step's transitions and SIP message will show here."));
-    const { cause, move, place } = choice, lines = cause.sip ? run.pool[inService(cause.sip)] : [];
+    find(".step").replaceChildren(rung?.detail() ?? make("p", { class: "aside" }, "Each step's transitions and SIP message will show here."));
+  }
+
+  // On a narrow screen the panel is below the chart, and out of sight.
+  function reveal(rung) {
+    showStep(rung);
+    if (find(".beside").offsetLeft === find(".steering").offsetLeft) mcxShowMessage(rung);
+    else find(".step").scrollIntoView({ block: "nearest" });
+  }
+
+  function detailOf({ cause, move, place }) {
+    const lines = cause.sip ? run.pool[inService(cause.sip)] : [];
     const fired = move.fired.map((one) => run.pool[one]).map(({ says, transition, clause, clausePage, decisionPage }) =>
       make("p", { class: "fired" }, says, make("br"), link(...transition), link(inService(clause), inService(clause) && clausePage), decisionPage && link("our decision", decisionPage)));
     const listing = lines.length && Object.assign(make("div", { class: "mcx-listing" }), { innerHTML: lines.map((line) => run.pool[line]).join("") });
     const route = cause.sip ? `${cause.from} → ${cause.to}` : run.nodes[place][0];
-    find(".step").replaceChildren(...[make("h3", {}, inService(cause.label), make("small", {}, ` ${route}`)), ...fired, listing].filter(Boolean));
+    return [make("p", { class: "title" }, inService(cause.label)), make("p", { class: "route" }, route), ...fired, listing];
   }
 
   function showRoles(last) {
@@ -149,33 +192,35 @@ addEventListener("DOMContentLoaded", () => {
 
   function show() {
     const shown = run.steps.map(({ choice }) => choice).filter(({ move }) => move);
-    find("[data-do=undo]").disabled = find("[data-do=reset]").disabled = !run.steps.length;
+    find("[data-do=undo]").disabled = !run.canUndo;
+    find("[data-do=reset]").disabled = !run.steps.length;
     find("[data-do=share]").textContent = "Copy link";
     showChoices();
     showVerdict(shown);
-    showStep(shown.at(-1), showChart(shown));
+    showStep(showChart(shown));
     showRoles(shown.at(-1));
     root.dataset.shows = SWITCHES.map(chosen).join("/");
   }
 
-  find("[data-do=undo]").onclick = () => change(() => run.undo());
-  find("[data-do=reset]").onclick = () => change(() => run.steps.slice().forEach(() => run.undo()));
+  onPress(find("[data-do=undo]"), () => run.undo());
+  onPress(find("[data-do=reset]"), () => run.asOneClick(() => run.reset()));
   find("[data-do=share]").onclick = async ({ target }) => {
+    const address = mcxSwitches.inFull(new URL(fragment(), location.href)).href;
     try {
-      await navigator.clipboard.writeText(location.href);
+      await navigator.clipboard.writeText(address);
       target.textContent = "Copied";
     } catch {
-      prompt("The link to this run:", location.href);
+      prompt("The link to this run:", address);
     }
   };
   // The reader's choices are played again, as they were made, under the new rules.
   root.addEventListener("change", () => {
-    remember(location.hash.split("/")[SWITCHES.length] ?? "");
-    follow();
+    remember();
+    replay();
   });
-  addEventListener("hashchange", () => {
-    if (!location.hash.includes("/")) return;
-    follow().then(() => root.scrollIntoView());
-  });
-  follow();
+  // Any other fragment is that of a heading, and leaves the run alone.
+  const hasRun = () => location.hash.includes("/");
+  addEventListener("hashchange", () => hasRun() && follow().then(() => root.scrollIntoView()));
+  if (hasRun()) follow();
+  else replay();
 });

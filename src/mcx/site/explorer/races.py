@@ -11,7 +11,7 @@ from mcx.files import load_toml
 
 class Race(Struct, frozen=True, forbid_unknown_fields=True):
     choices: str
-    says: str
+    steps: tuple[str, ...]
     edition: Edition = "cr"
     setting: str = "direct"
 
