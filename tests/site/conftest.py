@@ -1,9 +1,10 @@
-"""Builds the site once, and reads it from file:// in Chromium."""
+"""Builds the site once, and reads it from file:// in Chromium, on a desktop and on a phone, and in Firefox."""
 
 import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,9 @@ from tests.programs import require
 
 ROOT = Path(__file__).parents[2]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+DESKTOP = {"viewport": {"width": 1440, "height": 900}}
+PHONE = {"viewport": {"width": 390, "height": 800}, "is_mobile": True, "has_touch": True}
+DEVICES = {"desktop": ("chromium", DESKTOP), "phone": ("chromium", PHONE), "firefox": ("firefox", DESKTOP)}
 
 
 @pytest.fixture(scope="session")
@@ -41,21 +45,27 @@ def site(tmp_path_factory, build):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browsers():
+    """Each is started when a test first asks for it."""
     from playwright.sync_api import sync_playwright
 
+    @cache
+    def launched(name):
+        if name == "chromium":
+            return playwright.chromium.launch(executable_path=require("chromium"), args=QUIET)
+        return playwright.firefox.launch(channel="moz-firefox", executable_path=require("firefox-esr"))
+
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=require("chromium"), args=QUIET)
-        yield browser
-        browser.close()
+        yield launched
 
 
-@pytest.fixture
-def page(browser):
+@pytest.fixture(params=DEVICES)
+def page(request, browsers):
     """An error in a script, or a request to the network, fails the test."""
-    page, problems = browser.new_page(offline=True, viewport={"width": 1440, "height": 900}), []
+    browser, options = DEVICES[request.param]
+    page, problems = browsers(browser).new_page(offline=True, **options), []
     page.on("console", lambda message: problems.append(message.text) if message.type == "error" else None)
-    page.on("pageerror", problems.append)
+    page.on("pageerror", lambda error: problems.append(error))
     page.on("request", lambda r: None if r.url.startswith(("file:", "data:")) else problems.append(r.url))
     yield page
     page.close()

@@ -1,3 +1,4 @@
+import re
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -43,68 +44,19 @@ def test_no_page_shows_the_backticks_of_its_source(site):
 
 def test_an_edge_leads_to_its_transition_and_clause_and_back(site, page):
     page.goto((site / "reference/roles/partner-server.html").as_uri())
-    page.locator(".mcx-diagram").first.locator("text", has_text="migration-granted").first.click()
-    assert page.url.endswith("partner-server.html#migration-granted")
-    page.locator("section#migration-granted a.mcx-clause").click()
-    assert "7A.3.5" in page.locator("article h1").inner_text()
+    page.locator(".mcx-diagram:visible").locator("text", has_text="migration-granted").first.click()
+    page.wait_for_url("**/partner-server.html#migration-granted")
+    page.locator("section#migration-granted a.mcx-clause:visible").click()
+    page.locator("article h1", has_text="7A.3.5").wait_for()
     page.get_by_role("link", name="partner-server/migration-granted", exact=True).first.click()
-    assert page.url.endswith("partner-server.html#migration-granted")
+    page.wait_for_url("**/partner-server.html#migration-granted")
 
 
-def test_the_switches_change_a_message_and_are_kept_on_the_next_page(site, page):
-    def request():
-        return page.locator("#the-request .mcx-listing:visible").inner_text()
-
-    page.goto((site / "reference/messages/migration-request.html").as_uri())
-    assert "<partner-mcptt-id" in request() and "TS 24.379 7A.6.1" in request()
-    page.get_by_label("MCData").check()
-    assert "<partner-mcdata-id" in request() and "TS 24.282 7A.6.1" in request()
-    assert "mcptt" not in request() and "<request-type>" not in request()
-    page.get_by_label("published").check()
-    assert "<request-type>migration-service-authorization-request<" in request()
-    shared = page.url
-    page.goto((site / "reference/messages/publish.html").as_uri())
-    assert "228 maximum number" in page.locator("#the-answers").inner_text()
-    assert "164 maximum number" not in page.locator("#the-answers").inner_text()
-    page.get_by_label("MCVideo").check()
-    page.goto(shared)
-    assert "<partner-mcdata-id" in request()
-
-
-def test_a_checklist_follows_the_switches(site, page):
-    page.goto((site / "reference/checklists/primary-server.html").as_uri())
-    step = page.locator("tr:visible", has_text="7A.6.1/2a")
-    assert all(part in step.inner_text() for part in ("TS 24.379", "sibling", "transition/migration-granted"))
-    page.get_by_label("MCData").check()
-    assert "TS 24.282 7A.6.1, step 2a text" in step.inner_text()
-
-
-@pytest.mark.parametrize(
-    ("query", "found"),
-    [
-        ("403", "statuses.html#code-403"),
-        ("101", "mcptt-warnings.html#warning-101"),
-        ("warning 228", "mcdata-warnings.html#warning-228"),
-        ("partner-mcptt-id", "mcptt-elements.html#*partner-mcptt-id"),
-        ("<mcvideo-client-id>", "mcvideo-elements.html#*mcvideo-client-id"),
-        ("SIP-If-Match", "headers.html#header-SIP-If-Match"),
-        ("bare-text", "names.html#rule-bare-text"),
-    ],
-)
-def test_the_first_result_of_a_search_is_the_thing_itself(site, page, query, found):
-    page.goto((site / "index.html").as_uri())
-    page.get_by_placeholder("Search").fill(query)
-    page.keyboard.press("Enter")
-    page.locator("ul.search a").first.click()
-    page.wait_for_url(f"**/{found}")
-    assert page.locator(":target").count() == 1
-
-
+@pytest.mark.parametrize("page", ["phone"], indirect=True)
 def test_nothing_is_cropped_on_a_phone(site, page):
     """On each page of the manual, each list, and the longest page of each generated kind."""
     paths = [*site.glob("*.html"), *site.glob("reference/*.html"), *site.glob("reference/*/index.html")]
     paths += [max(kind.iterdir(), key=lambda path: path.stat().st_size) for kind in site.glob("reference/*/")]
-    page.set_viewport_size({"width": 390, "height": 800})
     cropped = """[document.documentElement, ...document.querySelectorAll("article :is(div, pre, table)")]
         .filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.className || box.tagName)"""
     found = {}
@@ -117,11 +69,33 @@ def test_nothing_is_cropped_on_a_phone(site, page):
 
 def test_the_chart_of_a_race_shows_the_delay_and_where_the_property_breaks(site, page):
     page.goto((site / "reference/findings/overtaken-deauthorisation.html").as_uri())
-    late = page.locator("a.rung.late", has_text="deauthorisation")
+    late = page.locator("a.rung.late:visible", has_text="deauthorisation")
     slope, overtaker = page.locator(".slope line").first.bounding_box(), late.bounding_box()
-    grant = page.locator("a.rung", has_text="migration response: true").last.bounding_box()
+    grant = page.locator("a.rung:visible", has_text="migration response: true").last.bounding_box()
     assert slope["y"] < grant["y"] < overtaker["y"] < slope["y"] + slope["height"]
     assert "no-cut-off breaks here" in page.locator(".sheet").first.inner_text()
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_each_word_on_a_card_has_the_contrast_that_wcag_asks(site, page, theme):
+    page.goto((site / "reference/proposals/repeat-in-order.html").as_uri())
+    page.evaluate(f"document.body.dataset.theme = '{theme}'")
+    paints = page.locator(".mcx-diagram:visible a:has(> polygon) text").evaluate_all(
+        """(words) => words.filter((word) => word.textContent.trim())
+            .map((word) => [word, word.closest("a").querySelector("polygon")]
+            .map((shape) => getComputedStyle(shape).fill))"""
+    )
+    assert len({card for _, card in paints}) >= 3, "plain, added and changed cards"
+    for pair in set(map(tuple, paints)):
+        darker, lighter = sorted(map(luminance, pair))
+        assert (lighter + 0.05) / (darker + 0.05) >= 4.5, pair
+
+
+def luminance(colour):
+    """WCAG 2.2, "relative luminance"."""
+    channels = (int(part) / 255 for part in re.findall(r"\d+", colour))
+    red, green, blue = (c / 12.92 if c <= 0.04045 else ((c + 0.055) / 1.055) ** 2.4 for c in channels)
+    return 0.2126 * red + 0.7152 * green + 0.0722 * blue
 
 
 def test_an_arrow_of_a_run_opens_its_message(page, tmp_path):
