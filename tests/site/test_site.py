@@ -8,6 +8,7 @@ import pytest
 from lxml import html
 from msgspec.structs import replace
 
+from mcx.catalog.guarantees import statements
 from mcx.errors import InputError
 from mcx.model.loading import load_tables
 from mcx.model.stepping import load_model
@@ -35,6 +36,15 @@ def test_every_transition_has_an_anchor_and_every_link_leads_somewhere(site):
             ):
                 broken.append((path.name, link))
     assert broken == []
+
+
+def test_each_guarantee_is_listed_as_ours_or_with_its_rfc(site):
+    page = html.parse(site / "reference/guarantees.html")
+    assert len(page.xpath("//tr[@id]")) == len(statements())
+    assert page.xpath("//*[@id='our-rules']//*[@id='guarantee-credentials']")
+    assert page.xpath("//*[@id='guarantee-headers-echoed']//@href") == [
+        "https://www.rfc-editor.org/rfc/rfc3261#section-8.2.6.2"
+    ]
 
 
 def test_no_page_shows_the_backticks_of_its_source(site):

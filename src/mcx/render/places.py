@@ -33,6 +33,7 @@ _PLACES = {
     "header": Place("headers", "header-{name}"),
     "rule": Place("names", "rule-{name}"),
     "property": Place("names", "property-{name}"),
+    "guarantee": Place("guarantees", "guarantee-{name}"),
     "checklist": Place("checklists/{name}"),
     "proposal": Place("proposals/{name}"),
 }

@@ -17,7 +17,7 @@ from mcx.lab.loading import load_lab
 from mcx.lab.node import Node, Subject, client_record
 from mcx.messages.base import Answer, AnyRequest, Invalid, Request, Undecryptable, decode_request
 from mcx.model.context import Replies
-from mcx.model.records import STATE_FIELDS, Role
+from mcx.model.records import Role
 from mcx.model.stepping import Model
 from mcx.render.emitted import Outcome, answers_to, outcomes, replies_to
 from mcx.render.listing import Line, kinds_of, listing
@@ -113,7 +113,7 @@ class Example(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     def answers(self, model: Model) -> dict[Replies, list[Outcome]]:
         """By status and warning, with the transitions that give each. Those of its own procedure come first."""
-        machines = [machine for role in (self.role, *self.via) for machine in STATE_FIELDS[role]]
+        machines = [name for name, table in model.tables.items() if table.role in (self.role, *self.via)]
         unreadable = set(self._refusing_unreadable(model))
         found = answers_to(self.message.event, model) + [
             o for o in outcomes(model) if o.transition in unreadable

@@ -10,6 +10,7 @@ from markupsafe import Markup, escape
 from mcx.catalog.clauses import Basis, clauses
 from mcx.catalog.contents import contents
 from mcx.catalog.findings import spec_findings
+from mcx.catalog.guarantees import statements
 from mcx.catalog.marks import header_marks
 from mcx.catalog.names import meanings
 from mcx.catalog.services import EDITIONS, services
@@ -28,7 +29,7 @@ from mcx.site.variants import varied
 
 _LISTS = {"element": "elements", "kind": "kinds", "warning": "warnings"}
 _INDEXES = ("messages", "checklists", "roles", "clauses", "scenarios", "findings", "services")
-_TABLES = ("rules", "traceability", "headers", "statuses", "names")
+_TABLES = ("rules", "traceability", "headers", "statuses", "names", "guarantees")
 
 
 def pages(survey: Survey) -> Iterator[tuple[str, str]]:
@@ -68,6 +69,7 @@ def page(
         linker=partial(survey.address_if_any, page),
         varied=varied,
         editions=EDITIONS,
+        guarantees=statements(),
         contents=contents(),
         header_marks=header_marks,
         meanings=meanings(),

@@ -7,6 +7,7 @@ from functools import cache
 from mcx.catalog.clauses import clauses
 from mcx.catalog.elements import elements
 from mcx.catalog.findings import spec_findings
+from mcx.catalog.guarantees import statements
 from mcx.catalog.marks import header_marks
 from mcx.catalog.names import meanings
 from mcx.catalog.services import SERVICES
@@ -71,6 +72,7 @@ class Survey:
         yield from (("message", name, example.title) for name, example in self.examples.items())
         yield from (("checklist", name, f"Checklist: {table.title}") for name, table in self.tables.items())
         yield from (("property", claim.id, claim.id) for claim in PROPERTIES)
+        yield from (("guarantee", name, name) for name in statements())
         yield from (("proposal", name, name) for name in self.proposed)
         yield from (("header", name, name) for name in header_marks(SERVICES[0]) if "/" not in name)
         for sort, name in meanings():

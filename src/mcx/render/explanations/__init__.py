@@ -8,7 +8,6 @@ import re
 from mcx.catalog.services import ServiceName
 from mcx.messages.trace import LABELS, event_labelled
 from mcx.model.stepping import Model
-from mcx.model.tables import MACHINES
 from mcx.render.explanations.explanation import Explanation, plain
 from mcx.render.explanations.names import of_names
 from mcx.render.explanations.proposals import of_proposals
@@ -30,14 +29,14 @@ def look_up(name: str, among: list[Explanation]) -> list[Explanation]:
     for asked in (phrase, _PREFIX.sub("", phrase)):
         if named := [found for found in among if found.is_called(asked)]:
             return named
-    parts = _parts_of(name)
+    parts = _parts_of(name, [found.id for found in among if found.subject == "machine"])
     # The MESSAGE kinds have long names, so a phrase from one is enough.
     return [found for part in parts for found in among if (found.subject, found.id) == part] or [
         found for found in among if found.subject == "kind" and " " in phrase and phrase in plain(found.id)
     ]
 
 
-def _parts_of(name: str) -> list[tuple[str, str]]:
+def _parts_of(name: str, machines: list[str]) -> list[tuple[str, str]]:
     """Each as its subject and id."""
     if warning := re.fullmatch(r"warning (\d+)", plain(name)):
         return [("warning", warning[1])]
@@ -48,7 +47,7 @@ def _parts_of(name: str) -> list[tuple[str, str]]:
             ("element", answer[3] and "multiple-devices-ind"),
         ]
     if case := re.fullmatch(r"(?:([\w-]+)/)?transition/([\w-]+)", plain(name)):
-        return [("transition", f"{machine}/{case[2]}") for machine in MACHINES if case[1] in (None, machine)]
+        return [("transition", f"{machine}/{case[2]}") for machine in machines if case[1] in (None, machine)]
     if unread := re.fullmatch(r"\w+, (invalid|undecryptable)", plain(name)):
         return [("event", unread[1])]
     bare = re.sub(r"^third-party |: (true|false)\b| \((lost|delayed)\)$", "", name.strip())

@@ -176,11 +176,10 @@ addEventListener("DOMContentLoaded", () => {
 
   function showRoles(last) {
     const figures = find(`template[data-model="${chosen("model")}"]`).content;
-    find(".roles").replaceChildren(...run.nodes.map(([name, role], place) => {
+    find(".roles").replaceChildren(...run.nodes.map(([name], place) => {
       const fired = last?.place === place ? last.move.fired.map((one) => run.pool[one]) : [];
       const states = Object.entries(run.pool[run.locals[run.state.locals[place]].states]);
-      // A server has the tables of both sides of a migration, and plays one of them here.
-      const own = states.filter(([machine]) => !machine.endsWith("-server") || machine === role.replace(" ", "-")).map(([machine, state]) => {
+      const own = states.map(([machine, state]) => {
         const figure = figures.querySelector(`[data-machine="${machine}"]`).cloneNode(true);
         const edges = fired.filter((one) => one.machine === machine).map(({ source, target }) => `${source}/${target}`);
         for (const lit of [state, ...edges]) figure.querySelector(`[data-name="${lit}"]`)?.classList.add("lit");

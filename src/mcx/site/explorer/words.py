@@ -12,7 +12,6 @@ from mcx.lab.runner import describe
 from mcx.messages.base import Answer
 from mcx.messages.trace import Fired, label
 from mcx.model.events import Command, Send, Timer
-from mcx.model.records import states_of
 from mcx.model.stepping import Model
 from mcx.render.listing import Line, listing
 from mcx.render.markup import render
@@ -53,14 +52,15 @@ class Words:
     def tables(self, search: Search) -> dict[str, Any]:
         facts = [facts_of(local, self._model) for _, local in search.locals]
         fact_numbers = {fact: number for number, fact in enumerate(dict.fromkeys(facts))}
+        states = self._changing_states(search)
         locals_: list[dict[str, Any]] = [
             {
-                "states": self._pooled(states_of(local.record)),
+                "states": self._pooled(states[number]),
                 "facts": fact_numbers[facts[number]],
                 "own": search.own_causes(number),
                 "on": {},
             }
-            for number, (_, local) in enumerate(search.locals)
+            for number in range(len(search.locals))
         ]
         for (local, cause), options in search.options.items():
             locals_[local]["on"][cause] = [(self._move(one.move), one.after, *one.posts) for one in options]
@@ -78,6 +78,13 @@ class Words:
             "causes": [self._pooled(self._cause(cause)) for cause in search.causes],
             "verdicts": verdicts,
         }
+
+    def _changing_states(self, search: Search) -> list[dict[str, str]]:
+        """For each local state, those of its machines. A machine that never moves at that node is left out."""
+        tables = self._model.tables
+        states = [(node, self._model.states(local.record)) for node, local in search.locals]
+        moving = {(node, m) for node, own in states for m, state in own.items() if state != tables[m].initial}
+        return [{m: state for m, state in own.items() if (node, m) in moving} for node, own in states]
 
     def _cause(self, cause: Cause) -> dict[str, Any]:
         """`key` names it in the page's address, in a way that holds under another proposal too."""
