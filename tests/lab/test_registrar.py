@@ -9,8 +9,8 @@ import pytest
 from mcx.lab import registrar
 from mcx.lab.node import Subject
 from mcx.model.events import Timer
-from tests.lab.wire import TAGS, Server, U, client_id, credentials, migration, request
-from tests.sip.text import INFO_TYPE, multipart
+from tests.lab.wire import TAGS, Server, U, client_id, credentials, info, migration, request
+from tests.sip.text import INFO_TYPE, multipart, wrapped
 
 ONE, TWO = "<sip:u1@192.0.2.1>", "<sip:u1@192.0.2.2>"
 GONE = ";expires=0"
@@ -266,3 +266,139 @@ def test_step_7_keeps_what_a_later_request_set_while_a_migration_waited(server):
     server.simulator.settle()
     assert server.node.states(Subject("mcptt", visitor))["partner-server"] == "migration-authorised"
     assert server.register(to=visitor).headers("contact") == ["<sip:phone@host>;expires=60"]
+
+
+INSTANCE = ';+sip.instance="<urn:gsma:imei:90420156-025763-0>"'
+
+
+def authorised(server, method, contact):
+    server.register(contact, body=credentials() if method == "REGISTER" else b"")
+    return server.publish(credentials(), "Expires: 4294967295").header("sip-etag")
+
+
+def refresh(server, tag, *headers, **rest):
+    return server.gets(
+        request("PUBLISH", "Event: poc-settings", f"SIP-If-Match: {tag}", *headers, **rest)
+    ).status
+
+
+def test_clients_that_published_and_went_silent_make_room_when_their_registrations_lapse(server):
+    for number in (1, 2, 3):
+        to = f"sip:phone{number}@b.example"
+        server.register(ONE + ";expires=2", to=to)
+        assert server.publish(credentials(number), "Expires: 4294967295", to=to).status == (
+            486 if number == 3 else 200
+        )
+    server.simulator.pass_time(2)
+    assert (server.publish(credentials(3), to=to).status, server.clients()) == (200, [3])
+
+
+@pytest.mark.parametrize("contacts", [[ONE], [ONE, TWO]])
+@pytest.mark.parametrize("publishes_first", [False, True])
+def test_a_binding_that_a_publish_made_lasts_as_long_as_the_registration(server, contacts, publishes_first):
+    steps = [
+        lambda: server.register(*contacts, headers=["Expires: 60"]),
+        lambda: server.publish(credentials()),
+    ]
+    for step in steps[:: -1 if publishes_first else 1]:
+        step()
+    server.simulator.pass_time(50)
+    server.register(*contacts, headers=["Expires: 60"])
+    server.simulator.pass_time(59)
+    assert server.clients() == [1]
+    server.simulator.pass_time(1)
+    assert server.node.records == {}
+
+
+def test_a_binding_with_no_registration_inherits_no_earlier_deadline(server):
+    tag = authorised(server, "PUBLISH", ONE + ";expires=60")
+    assert refresh(server, tag, "Expires: 0") == 200
+    server.publish(credentials(), to="sip:other@b.example")
+    server.simulator.pass_time(100)
+    assert server.clients() == [1]
+
+
+@pytest.mark.parametrize("method", ["REGISTER", "PUBLISH"])
+@pytest.mark.parametrize(
+    ("parameters", "registers", "is_at_once"),
+    [
+        ("", [[ONE + GONE, TWO]], True),
+        ("", [[TWO], [ONE + GONE]], True),
+        (INSTANCE + ";reg-id=1", [[TWO + INSTANCE + ";reg-id=1"]], True),
+        (INSTANCE + ";reg-id=1", [[TWO + INSTANCE + ";reg-id=2"]], False),
+        ("", [[TWO]], False),
+    ],
+)
+def test_7_3_3_binds_to_the_public_identity_so_a_binding_follows_its_contact(
+    server, method, parameters, registers, is_at_once
+):
+    tag = authorised(server, method, ONE + parameters + ";expires=60")
+    for contacts in registers:
+        answer = server.gets(
+            request("REGISTER", *(f"Contact: {one}" for one in contacts), "Expires: 600"), "moved"
+        )
+    if "reg-id=1" in registers[0][0]:
+        assert answer.headers("contact") == [TWO + ";expires=600"]  # RFC 5626 6
+    assert (server.bindings()[0].device.hop == "moved") == is_at_once
+    server.simulator.pass_time(599)
+    device = server.bindings()[0].device
+    assert (f"<{device.contact}>", device.hop, refresh(server, tag)) == (TWO, "moved", 200)
+    server.simulator.pass_time(1)
+    assert server.clients() == []
+
+
+@pytest.mark.parametrize("other", ["authorised", "another instance", "another service", "there before"])
+def test_a_binding_does_not_pass_to_another_devices_contact(server, other):
+    server.register(ONE + INSTANCE + ";expires=60", body=credentials())
+    parameters = {"another instance": INSTANCE.replace("-0>", "-1>"), "another service": ";+g.3gpp.mcvideo"}
+    server.register(TWO + parameters.get(other, ""), body=credentials(2) if other == "authorised" else b"")
+    if other == "there before":
+        server.register(ONE + INSTANCE + ";expires=60")
+    server.simulator.pass_time(60)
+    assert 1 not in server.clients()
+
+
+def test_a_client_whose_contact_stays_is_reached_where_its_last_register_came_from(bound):
+    bound.gets(request("REGISTER", f"Contact: {ONE}{TAGS}"), "moved")
+    assert bound.bindings()[0].device.hop == "moved"
+
+
+TEL, ALIAS = "tel:+15550100", "sip:alias@b.example"
+
+
+def settings(server, *asserted):
+    body = info(wrapped("X-request-uri", "URI", U), wrapped("X-client-id", "String", client_id(1)))
+    return server.publish(body, f"P-Asserted-Identity: {', '.join(f'<{one}>' for one in asserted)}").status
+
+
+def restarted(server):
+    again, subject = Server(), Subject("mcptt", U)
+    again.node.restore(subject, server.node.record(subject), [])
+    return again
+
+
+def test_rfc_3325_9_1_a_client_is_known_by_either_asserted_identity(server):
+    server.register(ONE, body=credentials(), to=TEL)
+    assert [settings(server, *one) for one in ([U, TEL], [TEL, U], [U], [STRANGER])] == [200, 200, 404, 404]
+    server.publish(credentials(), f"P-Asserted-Identity: <{U}>, <{TEL}>")
+    assert [settings(one, name) for one in (server, restarted(server)) for name in (U, TEL)] == [200] * 4
+    assert (server.register(ONE + GONE, to=TEL).status, server.clients()) == (200, [])
+
+
+@pytest.mark.parametrize("method", ["REGISTER", "PUBLISH"])
+def test_a_client_is_known_by_every_identity_of_its_implicit_set(server, method):
+    inner = request("REGISTER", f"Contact: {ONE}", body=credentials() if method == "REGISTER" else b"")
+    accepted = f"SIP/2.0 200 OK\r\nP-Associated-URI: <{U}>, <{TEL}>, <{ALIAS}>\r\nContent-Length: 0\r\n\r\n"
+    core, parts = "sip:scscf.b.example", multipart(("message/sip", inner), ("message/sip", accepted.encode()))
+    assert server.register(f"<{core}>;expires=600", sender=core, **parts).status == 200
+    tag = server.publish(credentials(), f"P-Asserted-Identity: <{TEL}>").header("sip-etag")
+    assert refresh(server, tag, f"P-Asserted-Identity: <{ALIAS}>") == 200
+    assert [settings(restarted(server), one) for one in (U, TEL, ALIAS, STRANGER)] == [200, 200, 200, 404]
+    assert (through_core(server, b"", 0, to=ALIAS).status, server.clients()) == (200, [])
+    assert server.node.registrar.sets.around([TEL]) == [TEL]
+
+
+def test_a_client_cannot_add_to_its_own_set(bound):
+    bound.register(TWO, headers=[f"P-Associated-URI: <{U}>"], to=STRANGER)
+    bound.register("*", headers=["Expires: 0", f"P-Associated-URI: <{U}>"], to=STRANGER)
+    assert (settings(bound, STRANGER), bound.clients()) == (404, [1])

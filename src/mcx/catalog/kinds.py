@@ -47,6 +47,8 @@ class Kind(Struct, frozen=True):
     #: The function that its receiver hands it on to.
     passed_to: str | None
     note: str | None
+    #: Whether its Request-URI is the receiver's public service identity, which only the receiver can check.
+    to_service_identity: bool = False
 
     def reaches(self, function: str) -> bool:
         """Whether `function` can receive this kind: it is the kind's own, a case of it, or a wider one."""
@@ -65,6 +67,7 @@ class _Entry(Struct, rename="kebab", forbid_unknown_fields=True):
     event: str | None = None
     passed_to: str | None = None
     note: str | None = None
+    to_service_identity: bool = False
 
 
 class _File(Struct, forbid_unknown_fields=True):
@@ -94,6 +97,7 @@ def kinds(service: ServiceName) -> tuple[Kind, ...]:
             event=entry.event,
             passed_to=entry.passed_to,
             note=entry.note,
+            to_service_identity=entry.to_service_identity,
         )
         for entry in _file().kind
         if service in entry.services

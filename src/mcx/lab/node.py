@@ -24,6 +24,7 @@ from mcx.messages.base import (
     Request,
     Subscription,
     Undecryptable,
+    UnlistedRequest,
     WithToken,
 )
 from mcx.messages.finding import Finding
@@ -37,14 +38,16 @@ from mcx.model.records import ClientRecord, Device, Method, Place, Record, Role,
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
 from mcx.security.keys import Protection
+from mcx.sip.faults import quote
 from mcx.sip.message import SipMessage
 from mcx.wire.inspection import Refusal, inspect_request
 from mcx.wire.reading import Reading, read
-from mcx.wire.registration import ContactUpdate, public_identity
+from mcx.wire.registration import ContactUpdate, address_of_record, public_identities
 
 __all__ = ["Node", "Reaction", "Subject", "client_record"]
 
 Requests = Sequence[tuple[ServiceName | None, Request]]
+_LAPSE = "registration-expired"
 
 
 class Reaction(Struct):
@@ -115,7 +118,7 @@ class Node:
         """A message, as this node reads it. `service` is that of the request that a response answers."""
         reading = read(data, self.keys.ring, service=service, procedures=self.model.procedures)
         lacks_key = reading.protection.fault == "no-key" or reading.protection.signature == "unchecked"
-        if lacks_key and reading.sip and self.keys.recall(self._csks_at(public_identity(reading.sip))):
+        if lacks_key and reading.sip and self.keys.recall(self._csks_for(reading.sip)):
             return read(data, self.keys.ring, service=service, procedures=self.model.procedures)
         return reading
 
@@ -138,16 +141,28 @@ class Node:
                 and (fault := self.envs[service].token_fault(message.token))
             ):
                 reaction.findings += (token_finding(self.name, fault),)
+        if reaction.sends and reading.bodies and reading.bodies[0].encrypted:
+            came, names = (
+                [message for _, message in reading.messages],
+                tuple(sorted(reading.bodies[0].encrypted)),
+            )
+            reaction.sends = [
+                (subject, replace(send, encrypted=names) if send.message in came else send)
+                for subject, send in reaction.sends
+            ]
         return reaction
 
     def _take(self, reading: Reading, sender: str, transaction: str) -> Reaction:
         admitted = self.keys.admitted(reading, sender)
-        requests = [
-            (service, self._placed(service, m, sender)) for service, m in admitted if isinstance(m, Request)
-        ]
+        requests = [(service, m) for service, m in admitted if isinstance(m, Request)]
+        update = None
+        if self.role == "server":
+            if astray := self._astray(*requests[0], reading):
+                unlisted = [(requests[0][0], UnlistedRequest())]
+                return self.receive(unlisted, sender, transaction, so_far=Reaction(findings=(astray,)))
+            is_sound = not any(isinstance(m, Invalid | Undecryptable) for _, m in requests)
+            requests, update = self._placed(requests, reading, sender) if is_sound else (requests, None)
         service, request = requests[0]
-        is_sound = not any(isinstance(m, Invalid | Undecryptable) for _, m in requests)
-        update = reading.contact_update if is_sound and self.role == "server" else None
         if refusal := self.registrar.refusal(update) if update else self._dialog_refusal(service, request):
             return Reaction(answers=[(transaction, [(service or SERVICES[0], refusal)])])
         if update is None:
@@ -157,23 +172,40 @@ class Node:
             return reaction
         # A request succeeds or fails as a whole, so a contact that it ends waits until the rest is accepted.
         first: Requests = [(service, m) for service, m in requests if not isinstance(m, Deregister)]
+        reaction = Reaction()
         if not first:
+            # A client that names itself has not moved, but is leaving.
+            if not any(isinstance(m, Deregister) and m.client_id for _, m in requests):
+                self._renew(update, (), reaction)
             remain = self.registrar.others_remain(update)
             first = [(service, replace(m, others_remain=remain)) for service, m in requests]
         elif len(first) > 1 and not update.third_party:
             first = next(([pair] for pair in first if self._would_refuse(*pair, sender)), first)
-        return self.receive(first, sender, transaction, update)
+        return self.receive(first, sender, transaction, update, reaction)
 
     def receive(
-        self, requests: Requests, sender: str, transaction: str, update: ContactUpdate | None = None
+        self,
+        requests: Requests,
+        sender: str,
+        transaction: str,
+        update: ContactUpdate | None = None,
+        so_far: Reaction | None = None,
     ) -> Reaction:
         """Give the machines one request, which `wire` has read as one message for each of its services."""
         takers = [(subject, m) for service, m in requests for subject in self._subjects(service, m)]
         self._open.open(transaction, _Open(sender, takers, update))
-        return self._run([(subject, Received(request, sender, transaction)) for subject, request in takers])
+        return self._run(
+            [(subject, Received(request, sender, transaction)) for subject, request in takers], so_far
+        )
 
     def handle(self, subject: Subject, event: Event) -> Reaction:
         """Take an answer, a timer or a command."""
+        if isinstance(event, Timer) and event.event == _LAPSE:
+            for device in _devices(self.records.get(subject)):
+                if device.client_id == event.client_id and (
+                    moved := self.registrar.renewal(subject, device, None)
+                ):
+                    return self._run([(subject, Received(*moved))])
         return self._run([(subject, event)])
 
     def protection(self, subject: Subject, send: Send) -> Protection | None:
@@ -181,7 +213,8 @@ class Node:
         user_id = subject.user_id
         if self.role == "client":
             user_id = self.envs[subject.service].id_in(user_id, send.to.partition(".")[2])
-        return self.keys.for_request(send.to, subject.service, send.message, user_id, send.csk)
+        protection = self.keys.for_request(send.to, subject.service, send.message, user_id, send.csk)
+        return replace(protection, also=send.encrypted) if protection and send.encrypted else protection
 
     def abandon(self, transaction: str) -> None:
         """Forget a request that its transport has given up."""
@@ -204,8 +237,8 @@ class Node:
         self.put(subject, record)
         deadlines = dict(timers)
         for device in _devices(record):
-            deadline = deadlines.get(Timer("registration-expired", device.client_id))
-            if deadline and device.contact:
+            deadline = deadlines.get(Timer(_LAPSE, device.client_id))
+            if deadline:
                 self.registrar.restore(device.public_id, device.contact, deadline)
 
     def states(self, subject: Subject) -> dict[str, str]:
@@ -244,20 +277,68 @@ class Node:
         refusals = (request.refusal(self.record(subject)) for subject in self._subjects(service, request))
         return next(filter(None, refusals), None)
 
-    def _csks_at(self, public_id: Identity) -> Iterator[str]:
-        for subject in self.registrar.bound_at(public_id):
-            devices = _devices(self.records[subject])
-            yield from (device.csk for device in devices if device.csk and device.public_id == public_id)
+    def _csks_for(self, request: SipMessage) -> Iterator[str]:
+        for public_id in self.registrar.sets.around(public_identities(request)):
+            for subject in self.registrar.bound_at(public_id):
+                yield from (one.csk for one in _devices_at(self.records[subject], public_id) if one.csk)
 
-    def _placed(self, service: ServiceName | None, request: Request, sender: str) -> Request:
-        """A PUBLISH gets the contact that the registrar knows its client by."""
-        if not (service and isinstance(request, Authorising) and request.METHOD == "PUBLISH"):
+    def _astray(self, service: ServiceName | None, request: Request, reading: Reading) -> Finding | None:
+        """6.3.1.3 knows some kinds of MESSAGE by a Request-URI that is the server's public service identity."""
+        is_named = any(kind.to_service_identity and kind.event == request.event for kind in reading.kinds)
+        if not (service and reading.sip and is_named):
+            return None
+        uri, own = reading.sip.uri, self.envs[service].system.identities[service]
+        if address_of_record(uri) == address_of_record(own):
+            return None
+        problem = (
+            f"the Request-URI is {quote(uri)}, not {own}, so {self.name} does not know this kind of MESSAGE"
+        )
+        return Finding("note", "kind-unlisted", "", problem)
+
+    def _placed(
+        self, requests: Requests, reading: Reading, sender: str
+    ) -> tuple[list[tuple[ServiceName | None, Request]], ContactUpdate | None]:
+        """The request with what only the registrar knows: the client's identities, and its contact."""
+        assert reading.sip
+        update = reading.contact_update
+        given = [update.public_id, *update.associated] if update else public_identities(reading.sip)
+        identities = self.registrar.sets.around(given)
+        if len(identities) > 1:
+            known = self.registrar.known_among(identities)
+            requests = [(service, self._under(service, m, known, identities)) for service, m in requests]
+            if update:
+                by_another_user = update.by_another_user and update.sender not in identities
+                update = update._replace(public_id=known, by_another_user=by_another_user)
+        return [(service, self._with_contact(service, m, sender)) for service, m in requests], update
+
+    def _under(
+        self, service: ServiceName | None, request: Request, known: Identity, identities: list[Identity]
+    ) -> Request:
+        """The request under that one of its client's identities by which the records know the client."""
+        fields = request.__struct_fields__
+        if "public_id" not in fields:
+            return request
+        if isinstance(request, Authorising) and "aliases" in fields:
+            return replace(request, public_id=known, aliases=tuple(one for one in identities if one != known))
+        options = (
+            [] if request.METHOD == "REGISTER" else [replace(request, public_id=one) for one in identities]
+        )
+        return next(
+            (one for one in options if self._concerned(service, one)), replace(request, public_id=known)
+        )
+
+    def _with_contact(self, service: ServiceName | None, request: Request, sender: str) -> Request:
+        """A PUBLISH gets the contact that the registrar knows its client by, and the time that is left of it."""
+        if not (
+            service and isinstance(request, Authorising) and "registered_for" in request.__struct_fields__
+        ):
             return request
         contact = self.registrar.contact_of(request.public_id, service, request.client_id, sender)
-        return replace(request, contact=contact) if contact else request
+        seconds = self.registrar.time_left(request.public_id, contact)
+        return request if seconds is None else replace(request, contact=contact, registered_for=seconds)
 
-    def _run(self, events: Iterable[tuple[Subject, Event]]) -> Reaction:
-        reaction = Reaction()
+    def _run(self, events: Iterable[tuple[Subject, Event]], so_far: Reaction | None = None) -> Reaction:
+        reaction = so_far or Reaction()
         for subject, event in events:
             self._step(subject, event, reaction)
         for transaction, answers in reaction.answers:
@@ -295,13 +376,33 @@ class Node:
 
     def _register(self, held: _Open, update: ContactUpdate, reaction: Reaction) -> None:
         """An accepted REGISTER takes effect at the registrar, and so on every record that uses its contacts."""
-        for subject, request in self.registrar.consequences(update, held.takers):
+        if self.before_change and self.registrar.bound_at(update.public_id):
+            self.before_change()
+        endings = list(self.registrar.consequences(update, held.takers))
+        self.registrar.commit(update, held.sender, held.ue)
+        if any(contact.expires for contact in update.contacts):
+            self._renew(update, held.takers, reaction)
+        for subject, request in endings:
             if is_about(request, self.record(subject)):
                 self._step(subject, Received(request, held.sender), reaction)
-        self.registrar.commit(update, held.sender, held.ue)
         if not update.third_party:
             service, answer = held.answers[0]
             held.answers[0] = service, replace(answer, contacts=self.registrar.listing(update.public_id))
+
+    def _renew(
+        self, update: ContactUpdate, takers: Sequence[tuple[Subject, Request]], reaction: Reaction
+    ) -> None:
+        """Tell each client's record of the registration that it has after a REGISTER."""
+        for subject in list(self.registrar.bound_at(update.public_id)):
+            told = [getattr(request, "contact", None) for taker, request in takers if taker == subject]
+            for device in _devices_at(self.records[subject], update.public_id):
+                if renewal := self.registrar.renewal(subject, device, update, told):
+                    self._step(subject, Received(*renewal), reaction)
+
+
+def _devices_at(record: Record, public_id: Identity) -> list[Device]:
+    bindings = record.bindings if isinstance(record, ServerRecord) else ()
+    return [binding.device for binding in bindings if binding.device.public_id == public_id]
 
 
 def _devices(record: Record | None) -> set[Device]:

@@ -14,13 +14,13 @@ from mcx.sip.digest import (
     Fields,
     algorithm_of,
     credentials_for,
-    quoted,
     read_fields,
     response_to,
     sender_of,
 )
 from mcx.sip.faults import quote
 from mcx.sip.message import SipMessage
+from mcx.sip.values import quoted
 
 #: RFC 3261 22.1 forbids challenging the first two, and the third is how others see that a node is up.
 _UNCHALLENGED = ("ACK", "CANCEL", "OPTIONS")

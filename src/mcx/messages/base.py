@@ -24,6 +24,16 @@ BodyPart = tuple[str, bytes]
 FOR_EVER = 2**32 - 1
 #: The lifetime of a registration or publication that names none (RFC 3261 10.2.1.1).
 DEFAULT_EXPIRES = 3600
+#: A response with one of these statuses must have one of these headers (RFC 3261 21.4, RFC 3329 2.3.1).
+STATUS_HEADERS = {
+    401: ("WWW-Authenticate",),
+    405: ("Allow",),
+    407: ("Proxy-Authenticate",),
+    415: ("Accept", "Accept-Encoding", "Accept-Language"),
+    420: ("Unsupported",),
+    421: ("Require",),
+    494: ("Security-Server",),
+}
 
 
 def _tag(class_name: str) -> str:
@@ -138,6 +148,10 @@ class WithToken(Request, frozen=True, kw_only=True):
 class Authorising(WithToken, frozen=True, kw_only=True):
     """A request that binds its client if it is accepted."""
 
+    if TYPE_CHECKING:
+        #: Set by a registrar: the client's other public identities.
+        aliases: tuple[Identity, ...] = ()
+
 
 class Crossing(Request, frozen=True, kw_only=True):
     """A request between two servers, which gateways pass on."""
@@ -213,6 +227,10 @@ class PlainRegister(Registration, frozen=True, kw_only=True):
     """A REGISTER with no access token."""
 
     LABEL = "REGISTER"
+
+    #: Set by a registrar: the bound client whose registration this is, on whatever contact it was before.
+    client_id: Identity | None = None
+    aliases: tuple[Identity, ...] = ()
 
 
 class RegisterQuery(Registering, frozen=True, kw_only=True):
@@ -344,6 +362,10 @@ class Answer(Message, frozen=True, kw_only=True):
     expires: int | None = None
     #: Set by a registrar: every contact of the public identity, with the seconds that it has left.
     contacts: tuple[tuple[str, int], ...] | None = None
+    #: The warn-code and text of each warning that `warning` does not give whole, as when its code is not in our table.
+    other_warnings: tuple[tuple[str, str], ...] = ()
+    #: Of a response that was received: those of `STATUS_HEADERS` that it has, and its Retry-After.
+    headers: tuple[Header, ...] = ()
 
     @property
     def accepted(self) -> bool:

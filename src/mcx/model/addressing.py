@@ -55,6 +55,8 @@ def concerns(cause: object, binding: Binding) -> bool:
     match cause:
         case Authorising() | Timer():
             return cause.client_id == device.client_id
+        case PlainRegister() if cause.client_id:
+            return cause.client_id == device.client_id
         case Deregister() | PlainRegister():
             return cause.public_id == device.public_id and _is_on_contact(cause, binding)
         case Publishing() if cause.public_id == device.public_id:

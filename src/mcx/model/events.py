@@ -35,6 +35,8 @@ class Send(Value, frozen=True, tag="send"):
     ref: str | None = None
     #: For a request to a client: the upload of that client's key.
     csk: str | None = None
+    #: For a request that is passed on: the elements that were encrypted when it came.
+    encrypted: tuple[str, ...] = ()
 
 
 class Reply(Value, frozen=True, tag="reply"):

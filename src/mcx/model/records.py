@@ -43,6 +43,8 @@ class Device(Value, frozen=True):
     contact: str | None = None
     #: The upload of the key that protects its hop.
     csk: str | None = None
+    #: Its other public identities.
+    aliases: tuple[Identity, ...] = ()
 
 
 class Publication(Value, frozen=True):

@@ -53,6 +53,8 @@ class Protection(Struct, frozen=True):
     sign: bool = True
     #: An I_MESSAGE that carries the key to the receiver.
     upload: bytes | None = None
+    #: Elements to encrypt beyond those that always are.
+    also: tuple[str, ...] = ()
 
 
 class Upload(Struct, frozen=True, kw_only=True):

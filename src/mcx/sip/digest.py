@@ -13,7 +13,7 @@ from mcx.identity import identity
 from mcx.sip.editing import with_headers
 from mcx.sip.faults import quote
 from mcx.sip.message import SipMessage
-from mcx.sip.values import parameters, split_list
+from mcx.sip.values import parameters, quoted, split_list
 
 Algorithm = Literal["SHA-512-256", "SHA-256", "MD5"]
 #: Each one's name in `hashlib`, the strongest first.
@@ -67,10 +67,6 @@ def read_fields(value: str) -> Fields:
     scheme, rest = [*value.split(None, 1), "", ""][:2]
     items = split_list(rest) if scheme.lower() == "digest" else []
     return {name: text for item in items for name, text in parameters(f";{item}").items()}
-
-
-def quoted(text: str) -> str:
-    return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
 
 
 def algorithm_of(fields: Fields) -> str:

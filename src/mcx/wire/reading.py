@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from mcx.catalog.kinds import Kind
 from mcx.catalog.services import Edition, ServiceName
 from mcx.identity import host_of, identity
-from mcx.messages.base import Answer, Invalid, Settings, Undecryptable, UnlistedRequest
+from mcx.messages.base import STATUS_HEADERS, Answer, Invalid, Settings, Undecryptable, UnlistedRequest
 from mcx.messages.finding import Finding
 from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys
@@ -24,9 +24,9 @@ from mcx.wire.bodies import CLEAR, Bodies
 from mcx.wire.incoming import Incoming
 from mcx.wire.interpreting import Addressed, event_packages, interpret, message_kinds, unlisted_findings
 from mcx.wire.protection.verifying import Verified
-from mcx.wire.registration import ContactUpdate
+from mcx.wire.registration import ContactUpdate, with_implicit_set
 from mcx.wire.tags import named_services
-from mcx.wire.warnings import read_warning
+from mcx.wire.warnings import other_warnings, read_warning
 from mcx.wire.xml.info import Info
 
 NO_KEYS: Mapping[str, bytes] = MappingProxyType({})
@@ -137,6 +137,11 @@ def _answers(
         return ()
     entity_tag = fields["sip-etag"][0] if "sip-etag" in fields else None
     answer = Answer(status=sip.status, warning=warning, entity_tag=entity_tag, expires=_granted(sip))
+    if sip.status >= 300 or "warning" in fields:
+        names = (*STATUS_HEADERS.get(sip.status, ()), "Retry-After")
+        others = (one for value in fields.get("warning", ()) for one in other_warnings(value, service))
+        headers = ((name, value) for name in names for value in fields.get(name.lower(), ()))
+        answer = replace(answer, other_warnings=tuple(others), headers=tuple(headers))
     if bodies is None or not bodies.infos:
         return ((service, answer),)
     return tuple(
@@ -160,7 +165,8 @@ def _request(
     sip: SipMessage, keys: Keys, function: str | None, findings: list[Finding], procedures: Registry
 ) -> Reading:
     reader = PartReader(findings)
-    parts, inner = reader.read(sip), None
+    outer_parts = parts = reader.read(sip)
+    inner = None
     if sip.method == "REGISTER" and (wrapped := _wrapped_register(parts, findings)):
         inner, part = wrapped
         findings += check_headers(inner)
@@ -200,7 +206,7 @@ def _request(
         None,
         bodies.protection,
         unsupported,
-        request.contact_update,
+        request.contact_update and with_implicit_set(request.contact_update, sip, outer_parts),
     )
 
 

@@ -1,19 +1,23 @@
 """What a REGISTER asks of a registrar (RFC 3261 10.2), whether a client sent it or a SIP core did for a client."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import Identity, identity
 from mcx.messages.base import DEFAULT_EXPIRES, FOR_EVER
-from mcx.sip.message import SipMessage
-from mcx.sip.mime import MESSAGE_SIP
+from mcx.sip.faults import SipError
+from mcx.sip.message import SipMessage, salvage_sip
+from mcx.sip.mime import MESSAGE_SIP, Part
 from mcx.sip.values import Address, parse_address, parse_number
 from mcx.wire.bodies import SERVICE_INFO_TYPE, Bodies
 from mcx.wire.tags import services_in
 
 _BEFORE_PARAMETERS = re.compile(r"sips?:(?:[^@]*@)?[^;?]*")
 _INSTANCE = re.compile(r'\+sip\.instance\s*=\s*"<([^>"]*)>"', re.IGNORECASE)
+_MOST_ASSOCIATED = 32
 
 
 class Contact(NamedTuple):
@@ -24,6 +28,8 @@ class Contact(NamedTuple):
     services: tuple[ServiceName, ...] = ()
     #: Its `+sip.instance`, which a client may set to its client ID.
     instance: Identity | None = None
+    #: Which of that instance's flows it is (RFC 5626 4.2).
+    reg_id: str | None = None
 
 
 class ContactUpdate(NamedTuple):
@@ -39,6 +45,8 @@ class ContactUpdate(NamedTuple):
     #: Who asks, and whether that is a user other than the public identity's.
     sender: Identity
     by_another_user: bool
+    #: The implicit registration set, if the SIP core gives it.
+    associated: tuple[Identity, ...] = ()
 
 
 def address_of_record(uri: str) -> Identity:
@@ -60,6 +68,28 @@ def public_identity(request: SipMessage) -> Identity:
         return party(request, "to")
     given = request.asserted_identity or request.identity("p-preferred-identity")
     return address_of_record(given) if given else party(request, "from")
+
+
+def public_identities(request: SipMessage) -> list[Identity]:
+    """That one, and then any other that is asserted beside it (RFC 3325 9.1)."""
+    others = [] if request.method == "REGISTER" else _listed(request, "p-asserted-identity")[:2]
+    return list(dict.fromkeys([public_identity(request), *others]))
+
+
+def with_implicit_set(update: ContactUpdate, sip: SipMessage, parts: Sequence[Part]) -> ContactUpdate:
+    """A SIP core lists the set in P-Associated-URI (RFC 7315 4.1), in its own 200 that it encloses or beside that."""
+    if not update.third_party or update.by_another_user:
+        return update
+    associated = _listed(sip, "p-associated-uri")
+    for part in parts:
+        if part.media_type == MESSAGE_SIP and part.data.lstrip().startswith(b"SIP/2.0 2"):
+            with suppress(SipError):
+                associated += _listed(salvage_sip(part.data), "p-associated-uri")
+    return update._replace(associated=tuple(associated[:_MOST_ASSOCIATED])) if associated else update
+
+
+def _listed(message: SipMessage, header: str) -> list[Identity]:
+    return [address_of_record(one.uri) for one in map(parse_address, message.headers(header)) if one]
 
 
 def contact_update(sip: SipMessage, origin: SipMessage, bodies: Bodies) -> ContactUpdate:
@@ -109,6 +139,7 @@ def contacts_of(register: SipMessage) -> list[Contact]:
                 DEFAULT_EXPIRES if expires is None else expires,
                 tuple(services_in(address.parameter_text)),
                 identity(instance[1]) if instance else None,
+                address.parameters.get("reg-id") if instance else None,
             )
     return list(contacts.values())
 
@@ -134,8 +165,7 @@ def _is_from_core(bodies: Bodies, is_for_another: bool) -> bool:
 
 def _other_user(register: SipMessage, sender: Identity, to: Identity) -> Identity | None:
     """A URI with no user part is a node's, such as a SIP core's, and no user's."""
-    asserted = filter(None, map(parse_address, register.headers("p-asserted-identity")))
-    senders = [address_of_record(address.uri) for address in asserted] or [sender]
+    senders = _listed(register, "p-asserted-identity") or [sender]
     if to in senders or any(uri.startswith("sip") and "@" not in uri for uri in senders):
         return None
     return senders[0]

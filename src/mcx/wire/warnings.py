@@ -7,7 +7,9 @@ from mcx.catalog.clauses import SEVERITY, Basis, clauses
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.catalog.warnings import WarningText, warnings
 from mcx.errors import InputError
+from mcx.messages.base import Answer
 from mcx.messages.finding import Finding, Severity
+from mcx.sip.values import quoted
 from mcx.text import printable
 
 #: The warn-code that carries every MC warning. That it is this one is reported.
@@ -25,9 +27,35 @@ def write_warning(service: ServiceName, code: int, host: str) -> str:
     """The header's value, as sent by `host`."""
     if code not in warnings(service):
         raise InputError(f"no text is known for {services()[service].title} warning {code}")
+    return _value(_MISCELLANEOUS, host, f"{code} {warnings(service)[code].text}")
+
+
+def write_warnings(service: ServiceName | None, answer: Answer, host: str) -> list[str]:
+    """An answer's values of the header. A code that comes with no text, and is not in our table, stands alone."""
+    others, code = answer.other_warnings, answer.warning
+    values = [_value(warn_code, host, text) for warn_code, text in others]
+    if code is None or any(text.lstrip().startswith(str(code)) for _, text in others):
+        return values
+    known = next((name for name in ((service,) if service else SERVICES) if code in warnings(name)), None)
+    return [write_warning(known, code, host) if known else _value(_MISCELLANEOUS, host, str(code)), *values]
+
+
+def other_warnings(value: str, service: ServiceName | None) -> list[tuple[str, str]]:
+    """The warn-code and text of each warning in a header's value that our table could not write again."""
+
+    def is_ours(text: str) -> bool:
+        coded = _CODED.fullmatch(text)
+        rows = (_with_text(name, coded[2] or "") for name in ((service,) if service else SERVICES) if coded)
+        return any(row and "<" not in row.text for row in rows)
+
+    values = _split(value) or []
+    return [(warn_code, text) for warn_code, text in values if not is_ours(text)]
+
+
+def _value(warn_code: str, host: str, text: str) -> str:
     if not re.fullmatch(_AGENT, host):
         raise InputError(f'"{printable(host)}" cannot stand in a Warning header field; give a host name')
-    return f'{_MISCELLANEOUS} {host} "{code} {warnings(service)[code].text}"'
+    return f"{warn_code} {host} {quoted(text)}"
 
 
 def read_warning(value: str, service: ServiceName | None, method: str | None = None) -> _Reading:

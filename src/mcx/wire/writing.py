@@ -8,8 +8,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from mcx.catalog.services import SERVICES, Edition, ServiceName, services
-from mcx.catalog.warnings import warnings
+from mcx.catalog.services import Edition, ServiceName, services
 from mcx.errors import InputError
 from mcx.identity import identity
 from mcx.messages.base import (
@@ -45,7 +44,7 @@ from mcx.wire.protection.protecting import protect
 from mcx.wire.protection.verifying import MIKEY_TYPE
 from mcx.wire.registration import contacts_of, requested_expiry
 from mcx.wire.tags import REGISTRATION_TOKEN, accept_contacts, contact_tags
-from mcx.wire.warnings import write_warning
+from mcx.wire.warnings import write_warnings
 from mcx.wire.xml.info_writer import write_info
 from mcx.wire.xml.settings import write_settings
 
@@ -308,11 +307,9 @@ def write_response(
         headers.append(("Contact", _address(contact or request.uri)))
     else:
         headers = _echoed(request, tag, source)
-    if answer.warning is not None:
-        service = service or next(
-            (name for name in SERVICES if answer.warning in warnings(name)), SERVICES[0]
-        )
-        headers.append(("Warning", write_warning(service, answer.warning, host)))
+    if answer.warning is not None or answer.other_warnings:
+        headers += [("Warning", value) for value in write_warnings(service, answer, host)]
+    headers += answer.headers
     if answer.entity_tag is not None:
         headers.append(("SIP-ETag", answer.entity_tag))
     if answer.expires is not None:

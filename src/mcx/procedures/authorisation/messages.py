@@ -13,6 +13,7 @@ class Register(Registration, Authorising, frozen=True, kw_only=True):
     token: str
     client_id: Identity
     csk: str | None = None
+    aliases: tuple[Identity, ...] = ()
 
 
 @reads("REGISTER")

@@ -49,8 +49,7 @@ def store(ctx: Context[ServerRecord, object], binding: Binding) -> None:
 
 def drop(ctx: Context[ServerRecord, object], bindings: list[Binding]) -> None:
     for binding in bindings:
-        if binding.registered:
-            ctx.emit(StopTimer(Timer("registration-expired", binding.device.client_id)))
+        ctx.emit(StopTimer(Timer("registration-expired", binding.device.client_id)))
         if binding.publication:
             ctx.emit(StopTimer(Timer("publication-expired", binding.device.client_id)))
         announce_settings(ctx)
@@ -132,6 +131,7 @@ def bind(ctx: Context[ServerRecord, Authorising]) -> None:
     """Bind the user and the client to the request's public identity (7.3.2 steps 1 and 4; 7.3.3 steps 1 and 5a)."""
     request = ctx.cause
     device = Device(request.client_id, request.public_id, ctx.sender, request.contact, request.csk)
+    device = replace(device, aliases=aliases) if (aliases := getattr(request, "aliases", ())) else device
     binding = next(iter(concerned(ctx)), Binding(device))
     before = binding.device
     if isinstance(request, Publish) and before.public_id == device.public_id:
@@ -141,6 +141,13 @@ def bind(ctx: Context[ServerRecord, Authorising]) -> None:
     store(ctx, replace(binding, device=replace(device, csk=request.csk or next(filter(None, earlier), None))))
     if before.public_id != device.public_id:
         announce_settings(ctx)
+    if isinstance(request, Publish) and not binding.registered:
+        # Our decision, binding-lifetime: such a binding does not outlast the client's registration.
+        lapse = Timer("registration-expired", device.client_id)
+        if request.registered_for is not None and request.contact == device.contact:
+            ctx.emit(StartTimer(lapse, request.registered_for))
+        elif before.public_id != device.public_id:
+            ctx.emit(StopTimer(lapse))
 
 
 @action
@@ -168,10 +175,15 @@ def start_registration(ctx: Context[ServerRecord, Register]) -> None:
 
 @action
 def prolong_registration(ctx: Context[ServerRecord, PlainRegister]) -> None:
-    """Give the bindings that a REGISTER made for this contact the new lifetime."""
+    """Give the bindings on this contact the new lifetime. A client that has moved is reached where it is now."""
+    request = ctx.cause
     for binding in concerned(ctx):
-        if binding.registered:
-            ctx.emit(StartTimer(Timer("registration-expired", binding.device.client_id), ctx.cause.expires))
+        device = binding.device
+        if request.client_id:
+            moved = replace(device, contact=request.contact, hop=ctx.sender, aliases=request.aliases)
+            store(ctx, replace(binding, device=moved))
+        if binding.registered or device.contact or request.client_id:
+            ctx.emit(StartTimer(Timer("registration-expired", device.client_id), request.expires))
 
 
 @action

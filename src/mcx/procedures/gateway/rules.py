@@ -1,6 +1,6 @@
 """The gateway's guards and actions. It passes on any `Crossing` that its table lists."""
 
-from mcx.messages.base import Answer, Crossing
+from mcx.messages.base import STATUS_HEADERS, Answer, Crossing
 from mcx.model.context import RECEIVED, Context, action, guard, replies, sends
 from mcx.model.events import Answered, Reply
 from mcx.model.records import GatewayRecord, gateway_of, server_of
@@ -18,6 +18,15 @@ def _pass_back(ctx: Context[GatewayRecord, Answered], answer: Answer) -> None:
     transaction = ctx.cause.send.ref or ""
     ctx.emit(Reply(transaction, answer))
     ctx.update(waiting=tuple(other for other in ctx.record.waiting if other != transaction))
+
+
+def _status_to_pass(answer: Answer) -> int:
+    if answer.status == 408:
+        return 504  # RFC 4320 4.2
+    names = STATUS_HEADERS.get(answer.status)
+    is_incomplete = names is not None and not any(name in names for name, _ in answer.headers)
+    # A 503 would say that this gateway serves nobody (RFC 3261 16.7), and a redirection would show the topology.
+    return 500 if is_incomplete or answer.status == 503 or 300 <= answer.status < 400 else answer.status
 
 
 @guard
@@ -82,9 +91,16 @@ def refuse_entry(ctx: Context[GatewayRecord, Crossing]) -> None:
 @action
 @replies(None)
 def pass_answer_back(ctx: Context[GatewayRecord, Answered]) -> None:
-    """Give the sender the next hop's status and warning."""
+    """Give the sender the next hop's status and warnings, with the headers that the status needs."""
     answer = ctx.cause.answer or Answer(status=504)
-    _pass_back(ctx, Answer(status=answer.status, warning=answer.warning))
+    passed = Answer(
+        status=_status_to_pass(answer),
+        warning=answer.warning,
+        expires=answer.expires if answer.status == 423 else None,
+        other_warnings=answer.other_warnings,
+        headers=answer.headers,
+    )
+    _pass_back(ctx, passed)
 
 
 @action

@@ -18,10 +18,16 @@ from mcx.procedures.migration.messages import (
 _MOST_REMEMBERED = 32
 
 
-def _answer_pending(ctx: Context[ServerRecord, object], status: int, warning: int | None = None) -> None:
+def _answer_pending(
+    ctx: Context[ServerRecord, object],
+    status: int,
+    warning: int | None = None,
+    others: tuple[tuple[str, str], ...] = (),
+) -> None:
     if pending := ctx.record.pending:
         expires = pending.expires if status == 200 else None
-        ctx.emit(Reply(pending.transaction, Answer(status=status, warning=warning, expires=expires)))
+        answer = Answer(status=status, warning=warning, expires=expires, other_warnings=others)
+        ctx.emit(Reply(pending.transaction, answer))
 
 
 @guard
@@ -131,7 +137,8 @@ def refuse_register(ctx: Context[ServerRecord, object]) -> None:
 @replies(403, to="migration-register")
 def fail_register(ctx: Context[ServerRecord, Answered]) -> None:
     """Answer the waiting REGISTER with 403, and pass on the warning that came back, if any."""
-    _answer_pending(ctx, 403, ctx.cause.answer.warning if ctx.cause.answer else None)
+    answer = ctx.cause.answer
+    _answer_pending(ctx, 403, *((answer.warning, answer.other_warnings) if answer else ()))
 
 
 @action

@@ -29,6 +29,9 @@ class Publish(Publishing, Authorising, frozen=True, kw_only=True):
     #: Set by a registrar that can tell which of its contacts is this client's.
     contact: str | None = None
     csk: str | None = None
+    aliases: tuple[Identity, ...] = ()
+    #: Set by a registrar: how many seconds the client's registration has left, if it has one.
+    registered_for: float | None = None
 
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         return [(SETTINGS_TYPE, write_settings(self.client_id, self.settings))]

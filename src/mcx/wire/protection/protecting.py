@@ -3,7 +3,7 @@
 import base64
 import os
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Literal
 
 from lxml import etree
@@ -127,7 +127,8 @@ class _Sender:
             return body
         if next(root.iter(ENCRYPTED_DATA), None) is not None:
             return body
-        names = _sent_encrypted(service) - {f"{service}-client-id" if self.fault == "mixed" else ""}
+        names = _sent_encrypted(service, self.protection.also)
+        names -= {f"{service}-client-id" if self.fault == "mixed" else ""}
         chosen = [
             node
             for node in root.iter(f"{{{split_tag(root)[0]}}}*")
@@ -145,6 +146,7 @@ def _edited(part: Entity, edit: Callable[[bytes], bytes]) -> Entity:
     return part if (edited := edit(content)) == content else part.with_content(edited)
 
 
-@cache
-def _sent_encrypted(service: ServiceName) -> frozenset[str]:
-    return frozenset(name for name, element in elements(service).items() if element.sent_encrypted)
+@lru_cache(maxsize=64)
+def _sent_encrypted(service: ServiceName, also: tuple[str, ...]) -> frozenset[str]:
+    listed = elements(service).items()
+    return frozenset(name for name, one in listed if one.sent_encrypted or (one.encryptable and name in also))
