@@ -1,6 +1,7 @@
 """mcx verify"""
 
 import shlex
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,17 @@ from mcx.cli import options
 from mcx.cli.progress import progress
 from mcx.lab.scenario import scenario_text
 from mcx.model.stepping import LEGACY_ROLES, Model, builtin_model
-from mcx.render.pages import report_page
+from mcx.render.pages import Section, Tone, report_page
 from mcx.verify.configuration import MOST_MOVES, NETWORKS, Configuration, configuration
+from mcx.verify.mending import Mending, mendings
 from mcx.verify.promela import promela
 from mcx.verify.report import Report, check
 from mcx.verify.search import Limits
 from mcx.verify.standard import departures, standard_set
 
 _USUAL, _LIMITS = Configuration(), Limits()
+_COLOURS = {True: "green", False: "red", None: "yellow"}
+_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
 
 
 @click.command("verify", context_settings={"show_default": True})
@@ -89,6 +93,7 @@ def command(
 
     With no bounds, --machines or --proposal, it runs the standard set of configurations, and exits 1 if a verdict
     is not the recorded one. Otherwise it checks one configuration, and exits 1 unless every property holds.
+    Each entry in a proposal's `mends` is checked too, within bounds of its own, and exits 1 unless it is mended.
 
     \b
     Examples:
@@ -107,33 +112,57 @@ def command(
         _export(model, chosen, limits, promela_file)
         return
     whole_set = whole_set or (not is_bounded and model is builtin_model())
+
+    @cache
+    def search(within: Configuration) -> Report:
+        with progress("states") as show:
+            return check(model, within, limits, service, show)
+
+    # A proposal claims nothing of a network in which only some roles have it.
+    mends = [] if chosen.legacy else mendings(model, search)
     reports, is_well = [], True
     for number, each in enumerate(standard_set(model) if whole_set else [chosen], 1):
-        with progress("states") as show:
-            report = check(model, each, limits, service, show)
+        report = search(each)
         reports.append(report)
-        is_well &= _show(report, departures(report.result, model) if whole_set else None, as_json)
+        mends = [one.given(report) for one in mends]
+        is_well &= _show(report, departures(report.result, model) if whole_set else None, mends, as_json)
         if out:
             _save(report, out / str(number) if whole_set else out)
     if html_file:
         sections = [section for report in reports for section in report.sections()]
+        sections += map(_section, mends)
         html_file.write_text(report_page("Model checking", "", sections), encoding="utf-8")
     if whole_set and is_well and not as_json:
         click.echo("\nEvery verdict is the recorded one. `mcx explain` describes each failure.")
-    if not is_well:
+    if mends and not as_json:
+        _show_mends(mends)
+    if not (is_well and all(one.is_well for one in mends)):
         raise SystemExit(1)
 
 
-def _show(report: Report, departed: list[str] | None, as_json: bool) -> bool:
+def _show(report: Report, departed: list[str] | None, mends: list[Mending], as_json: bool) -> bool:
     """Returns whether all is well. `departed` is None unless the verdicts are held against the record."""
     whole_set, differences = departed is not None, departed or []
     if as_json:
-        options.echo_json(report.as_json() | {"departures": differences})
+        options.echo_json(report.as_json() | {"departures": differences, "mends": mends})
     else:
         click.echo(report.brief() if whole_set else report.full())
         for difference in differences:
             click.secho(f"  not as recorded: {difference}", fg="red")
     return not differences if whole_set else report.holds
+
+
+def _show_mends(mends: list[Mending]) -> None:
+    click.secho("\nWhat the proposal claims to mend", bold=True)
+    for one in mends:
+        click.echo(f"  {click.style(one.word.ljust(11), fg=_COLOURS[one.mended])} {one.finding}: {one.why}")
+        for bounds in one.searched:
+            click.secho(f"{'':14}{bounds}", dim=True)
+
+
+def _section(one: Mending) -> Section:
+    facts = tuple(("Searched", str(bounds)) for bounds in one.searched)
+    return Section(one.finding, one.why, one.word, _TONES[one.mended], facts=facts)
 
 
 def _save(report: Report, directory: Path) -> None:

@@ -1,7 +1,6 @@
 """A page for each built-in proposal, laid out as a change request is: reason, changes, and consequences."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -10,28 +9,14 @@ from mcx.model.tables import named_rows
 from mcx.render.places import place_of
 from mcx.site.reference import page
 from mcx.site.survey import Survey
-from mcx.verify.configuration import Configuration
-from mcx.verify.properties import PROPERTIES
-from mcx.verify.standard import Recorded, standard_set
-
-
-class Comparison(NamedTuple):
-    """One search under a proposal, beside the standard's within the same bounds. Each list is of properties."""
-
-    bounds: Configuration
-    states: int | None
-    #: None if the standard has no search on record within these bounds.
-    mended: list[str] | None
-    #: They fail under the proposal, and hold without it.
-    broken: list[str]
-    failing: list[str]
-    unasked: list[str]
+from mcx.verify.comparison import ASSUMPTIONS, Compared, compared
+from mcx.verify.standard import standard_set
 
 
 def pages(survey: Survey) -> Iterator[tuple[str, str]]:
     for name, model in survey.proposed.items():
         assert model.proposal
-        compared = _compared(model)
+        searches = _by_old_roles(model)
         yield page(
             survey,
             place_of("proposal", name).page,
@@ -45,8 +30,9 @@ def pages(survey: Survey) -> Iterator[tuple[str, str]]:
                 rule for rule in {**model.guards, **model.actions}.values() if _is_new(model, rule.name)
             ],
             machines=list(dict.fromkeys(marked.partition("/")[0] for marked in model.proposal.marks)),
-            proved=compared.pop(()),
-            mixes={_upgraded(model, old): found for old, found in compared.items()},
+            proved=searches.pop(()),
+            assumptions=ASSUMPTIONS,
+            mixes={_upgraded(model, old): found for old, found in searches.items()},
         )
 
 
@@ -59,24 +45,10 @@ def _is_new(model: Model, rule: str) -> bool:
     return rule not in model.base.guards and rule not in model.base.actions
 
 
-def _compared(model: Model) -> dict[tuple[LegacyRole, ...], list[Comparison]]:
-    """By the roles that are not upgraded."""
-    found: dict[tuple[LegacyRole, ...], list[Comparison]] = {(): []}
+def _by_old_roles(model: Model) -> dict[tuple[LegacyRole, ...], list[Compared]]:
+    """The searches on record. A page names the old roles in a heading, so the bounds do not."""
+    found: dict[tuple[LegacyRole, ...], list[Compared]] = {(): []}
     for bounds, recorded in standard_set(model).items():
-        standard = standard_set().get(replace(bounds, legacy=(), gateways=True))
-        failing = _failing(recorded)
-        found.setdefault(bounds.legacy, []).append(
-            Comparison(
-                replace(bounds, legacy=()),
-                recorded.states,
-                [claim for claim in _failing(standard) if claim not in failing] if standard else None,
-                [claim for claim in failing if claim not in _failing(standard)] if standard else [],
-                failing,
-                [claim.id for claim in PROPERTIES if not claim.applies(bounds)],
-            )
-        )
+        one = compared(recorded, model)._replace(bounds=replace(bounds, legacy=()))
+        found.setdefault(bounds.legacy, []).append(one)
     return found
-
-
-def _failing(recorded: Recorded) -> list[str]:
-    return list(dict.fromkeys(failure.property for failure in recorded.fails))

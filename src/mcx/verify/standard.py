@@ -49,13 +49,13 @@ def departures(result: Result, model: Model | None = None) -> list[str]:
     """How the verdicts on a configuration of the standard set differ from the recorded ones."""
     if result.stopped_at:
         return ["the search is incomplete"]
-    recorded = {_name(f.property, f.way) for f in standard_set(model)[result.configuration].fails}
-    found = {_name(*failure) for failure in result.failures}
+    recorded = {failure_name(f.property, f.way) for f in standard_set(model)[result.configuration].fails}
+    found = {failure_name(*failure) for failure in result.failures}
     return [
         *(f"{name} fails, and is recorded as holding" for name in sorted(found - recorded)),
         *(f"{name} holds, and is recorded as failing" for name in sorted(recorded - found)),
     ]
 
 
-def _name(claim_id: str, way: str) -> str:
+def failure_name(claim_id: str, way: str) -> str:
     return f"{claim_id} ({way})" if way else claim_id
