@@ -17,7 +17,7 @@ from mcx.errors import InputError
 from mcx.text import printable
 
 COMMANDS = ("run", "validate", "explain", "diagram", "verify", "init", "token", "keys", "serve", "generate",
-            "test", "mutate", "check")  # fmt: skip
+            "test", "mutate", "check", "draft")  # fmt: skip
 
 
 class _Commands(click.Group):

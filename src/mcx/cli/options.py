@@ -85,7 +85,7 @@ _proposal = click.option(
 )
 
 
-def _load_model(machines_dir: Path | None, proposal: str | None) -> "Model":
+def model_of(machines_dir: Path | None, proposal: str | None) -> "Model":
     # A command that reads no table need not wait for this import.
     from mcx.model.stepping import load_model
 
@@ -107,7 +107,7 @@ def model(command: Callable[..., None]) -> Callable[..., None]:
     @_proposal
     @wraps(command)
     def with_model(*arguments: Any, machines_dir: Path | None, proposal: str | None, **others: Any) -> None:
-        command(*arguments, model=_load_model(machines_dir, proposal), **others)
+        command(*arguments, model=model_of(machines_dir, proposal), **others)
 
     return with_model
 
@@ -118,7 +118,7 @@ def procedures(command: Callable[..., None]) -> Callable[..., None]:
     @_proposal
     @wraps(command)
     def with_procedures(*arguments: Any, proposal: str | None, **others: Any) -> None:
-        chosen = BUILTIN if proposal is None else _load_model(None, proposal).procedures
+        chosen = BUILTIN if proposal is None else model_of(None, proposal).procedures
         command(*arguments, procedures=chosen, **others)
 
     return with_procedures

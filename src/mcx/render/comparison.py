@@ -26,11 +26,11 @@ class Comparison(NamedTuple):
 
     @property
     def opening(self) -> str:
-        """What was left out, as a sentence."""
+        """What is left out, as a sentence, or ""."""
         left_out = self.before.entries[: self.shared]
         done = "; then ".join(entry.label for entry in left_out if entry.receiver is None)
         arrows = sum(entry.receiver is not None for entry in left_out)
-        return f"Both runs begin with the same {arrows} messages, which are left out{f': {done}' if done else ''}."
+        return f"The first {arrows} messages are left out: {done}." if left_out else ""
 
 
 def _as_drawn(entry: Entry) -> tuple[object, ...]:
