@@ -49,7 +49,8 @@ def test_a_wrong_key_is_told_to_be_the_derived_one():
 
 
 def test_an_unread_element_is_not_taken_for_an_absent_one():
-    assert read(sealed("<mcpttBoolean>1</mcpttBoolean>", "alert-ind")).effective("alert-ind") is None
+    info = read(sealed("<mcpttBoolean>1</mcpttBoolean>", "alert-ind"))
+    assert (info.get("alert-ind"), info.unread) == (None, {"alert-ind": "no-key"})
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from msgspec import Struct
 from mcx.catalog.proposals import WithProposed
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.files import data_path, load_toml
-from mcx.messages.finding import Severity
+from mcx.messages.finding import Finding, Severity
 
 Basis = Literal["text", "sibling", "read", "rfc", "reported", "decision"]
 
@@ -76,3 +76,17 @@ class Clause(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
 def clauses() -> WithProposed[Clause]:
     listed = load_toml(data_path("spec", "clauses.toml"), dict[str, list[Clause]])["clause"]
     return WithProposed({clause.id: clause for clause in listed})
+
+
+def clause_finding(
+    rule: str,
+    clause_id: str,
+    service: ServiceName,
+    problem: str,
+    line: int | None,
+    basis: Basis | None = None,
+) -> Finding:
+    """A finding that is as grave as its clause is certain, or as `basis` is."""
+    clause = clauses()[clause_id]
+    severity = SEVERITY[basis or clause.basis_in(service)]
+    return Finding(severity, rule, clause.label(service), f"{problem} ({clause.cite(service)})", line)

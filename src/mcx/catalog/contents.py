@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from mcx.catalog.clauses import Basis
 from mcx.catalog.proposals import WithProposed
-from mcx.catalog.services import EDITIONS, Edition, ServiceName
-from mcx.files import data_path, load_toml
+from mcx.catalog.services import EDITIONS, Edition, ServiceName, spec_file
+from mcx.files import shaped
 
 
 class Marker(Struct, frozen=True, forbid_unknown_fields=True):
@@ -29,21 +29,12 @@ class Contents(Struct, frozen=True, forbid_unknown_fields=True):
     marker: tuple[Marker, ...] = ()
 
 
-class _File(Struct, frozen=True, forbid_unknown_fields=True):
-    ids: tuple[str, ...]
-    message: tuple[Contents, ...]
-
-
-@cache
-def _file() -> _File:
-    return load_toml(data_path("spec", "messages.toml"), _File)
-
-
 @cache
 def contents() -> WithProposed[Contents]:
     """By event. A message with no info body is not listed."""
-    return WithProposed({listed.event: listed for listed in _file().message})
+    listed = shaped(spec_file("messages.toml")["message"], "messages.toml", list[Contents])
+    return WithProposed({one.event: one for one in listed})
 
 
-def id_elements() -> tuple[str, ...]:
-    return _file().ids
+def id_elements() -> list[str]:
+    return list(spec_file("messages.toml")["ids"])

@@ -3,17 +3,15 @@
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal
 
 from lxml import etree
 from msgspec import Struct
 
 from mcx.catalog.clauses import Basis
-from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName
-from mcx.files import data_path, load_toml
+from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName, in_service, spec_file
+from mcx.files import data_path, shaped
 from mcx.messages.finding import Severity
-
-T = TypeVar("T")
 
 ElementValue = str | bool | int
 Place = Literal["params", "anyExt"]
@@ -61,25 +59,8 @@ class _Kind(_Row, frozen=True):
     carrier: dict[Edition, dict[ServiceName, str]]
 
 
-class _Semantics(_Row, frozen=True):
-    meaning: str
-    item: str | dict[ServiceName, str] = ""
-    wrapper: Wrapper | None = None
-    wrapper_basis: Basis | dict[ServiceName, Basis] = "text"
-    encryptable: bool | dict[ServiceName, bool] = False
-    sent_clear: bool = False
-    values: tuple[str, ...] | dict[ServiceName, tuple[str, ...]] = ()
-    values_basis: Basis | dict[ServiceName, Basis] = "text"
-    pattern: str = ""
-    shape: str = ""
-    absent: bool | str | None = None
-    repeats: bool = False
-    stands_for: str | None = None
-    voided_in: tuple[ServiceName, ...] = ()
-
-
 class _Rules(_Row, frozen=True):
-    element: dict[str, _Semantics]
+    element: dict[str, dict[str, Any]]
     kind: tuple[_Kind, ...]
     tie: tuple[Tie, ...]
     variant: tuple[Variant, ...]
@@ -94,35 +75,40 @@ class Slot(Struct, frozen=True):
     enumeration: tuple[str, ...] = ()
 
 
-class Element(Struct, frozen=True, kw_only=True):
+class Element(_Row, frozen=True, kw_only=True):
     """One element of one service's info body. `spec/elements.toml` explains the fields."""
 
     name: str
     service: ServiceName
     meaning: str
-    item: str
+    item: str = ""
     #: An edition that lacks the element has no slot.
     slots: dict[Edition, Slot]
     #: The schema type of the value itself, inside any wrapper.
     type: str
     #: The wrapper's real name, such as "mcpttURI".
     wrapper: str | None
-    wrapper_basis: Basis
-    encryptable: bool
-    #: Whether our own senders encrypt it, on a protected hop.
-    sent_encrypted: bool
+    wrapper_basis: Basis = "text"
+    encryptable: bool = False
+    sent_clear: bool = False
     #: Every value that it may have, or none if any will do.
     values: tuple[str, ...]
-    values_basis: Basis
+    values_basis: Basis = "text"
     #: Its values that name a kind of migration message, each with the editions that put it here.
     kinds: dict[str, tuple[Edition, ...]]
-    pattern: str
-    shape: str
-    absent: bool | str | None
-    repeats: bool
-    stands_for: str | None
+    pattern: str = ""
+    shape: str = ""
+    absent: bool | str | None = None
+    repeats: bool = False
+    stands_for: str | None = None
+    voided_in: tuple[ServiceName, ...] = ()
     ties: tuple[Tie, ...]
     variants: dict[Form, Variant]
+
+    @property
+    def sent_encrypted(self) -> bool:
+        """Whether our own senders encrypt it, on a protected hop."""
+        return self.encryptable and _latest(self.slots).type == WRAPPED and not self.sent_clear
 
 
 def real_name(name: str, service: ServiceName) -> str:
@@ -141,23 +127,19 @@ def elements(service: ServiceName) -> dict[str, Element]:
     for edition in EDITIONS:
         for name, slot in _slots(service, edition):
             slots.setdefault(name, {})[edition] = slot
-    semantics = {real_name(name, service): row for name, row in _rules().element.items()}
-    slots |= {name: {} for name, row in semantics.items() if service in row.voided_in}
+    semantics = {real_name(name, service): in_service(row, service) for name, row in _rules().element.items()}
+    slots |= {name: {} for name, row in semantics.items() if service in row.get("voided-in", ())}
     return {name: _element(name, service, found, semantics[name]) for name, found in slots.items()}
 
 
 def variants(name: str, service: ServiceName) -> dict[Form, Variant]:
-    return {
-        variant.form: variant
-        for variant in _rules().variant
-        if service in variant.services and real_name(variant.element, service) == name
-    }
+    return {variant.form: variant for variant in _rules().variant if _is_about(variant, name, service)}
 
 
 @cache
 def synonyms() -> dict[str, str]:
     """The elements that share a job, each way round: <req-type> and <request-type>, for one."""
-    pairs = {name: row.stands_for for name, row in _rules().element.items() if row.stands_for}
+    pairs = {name: row["stands-for"] for name, row in _rules().element.items() if "stands-for" in row}
     return pairs | {older: newer for newer, older in pairs.items()}
 
 
@@ -169,7 +151,7 @@ def params_required(service: ServiceName) -> bool:
 
 @cache
 def _rules() -> _Rules:
-    return load_toml(data_path("spec", "elements.toml"), _Rules)
+    return shaped(spec_file("elements.toml"), "elements.toml", _Rules)
 
 
 @cache
@@ -190,44 +172,31 @@ def _slots(service: ServiceName, edition: Edition) -> Iterator[tuple[str, Slot]]
                 yield name, Slot(place, node.get("type", "xs:string"), listed)
 
 
-def _for(service: ServiceName, field: T | dict[ServiceName, T], default: T) -> T:
-    return field.get(service, default) if isinstance(field, dict) else field
+def _latest(slots: dict[Edition, Slot]) -> Slot:
+    return next(reversed(slots.values()), Slot("params", "xs:string"))
 
 
-def _element(name: str, service: ServiceName, slots: dict[Edition, Slot], row: _Semantics) -> Element:
-    latest = next(reversed(slots.values()), Slot("params", "xs:string"))
-    forms = variants(name, service)
-    wrapper = row.wrapper if latest.type == WRAPPED or "wrapped" in forms else None
+def _element(name: str, service: ServiceName, slots: dict[Edition, Slot], row: dict[str, Any]) -> Element:
+    latest, forms = _latest(slots), variants(name, service)
+    wrapper = row.get("wrapper") if latest.type == WRAPPED or "wrapped" in forms else None
     kinds = {
         kind.value: editions
         for kind in _rules().kind
         if (editions := tuple(edition for edition, names in kind.carrier.items() if names[service] == name))
     }
-    text: Basis = "text"
-    unlisted: tuple[str, ...] = ()
-    return Element(
-        name=name,
-        service=service,
-        meaning=row.meaning,
-        item=_for(service, row.item, ""),
-        slots=slots,
-        type=WRAPPER_TYPES[wrapper] if wrapper else latest.type,
-        wrapper=f"{service}{wrapper}" if wrapper else None,
-        wrapper_basis=_for(service, row.wrapper_basis, text),
-        encryptable=_for(service, row.encryptable, False),
-        sent_encrypted=_for(service, row.encryptable, False)
-        and latest.type == WRAPPED
-        and not row.sent_clear,
-        values=(*latest.enumeration, *_for(service, row.values, unlisted), *kinds),
-        values_basis=_for(service, row.values_basis, text),
-        kinds=kinds,
-        pattern=row.pattern,
-        shape=row.shape,
-        absent=row.absent,
-        repeats=row.repeats,
-        stands_for=row.stands_for,
-        ties=tuple(
-            tie for tie in _rules().tie if service in tie.services and real_name(tie.element, service) == name
-        ),
-        variants=forms,
-    )
+    derived = {
+        "name": name,
+        "service": service,
+        "slots": slots,
+        "type": WRAPPER_TYPES[wrapper] if wrapper else latest.type,
+        "wrapper": f"{service}{wrapper}" if wrapper else None,
+        "values": (*latest.enumeration, *row.get("values", ()), *kinds),
+        "kinds": kinds,
+        "ties": [tie for tie in _rules().tie if _is_about(tie, name, service)],
+        "variants": forms,
+    }
+    return shaped(row | derived, f"elements.toml: {name}", Element)
+
+
+def _is_about(rule: Tie | Variant, name: str, service: ServiceName) -> bool:
+    return service in rule.services and real_name(rule.element, service) == name

@@ -15,10 +15,7 @@ class Statement(Struct, frozen=True, forbid_unknown_fields=True):
     source: str = ""
 
 
-class _File(Struct, frozen=True, forbid_unknown_fields=True):
-    guarantee: tuple[Statement, ...]
-
-
 @cache
 def statements() -> dict[str, Statement]:
-    return {one.id: one for one in load_toml(data_path("spec", "guarantees.toml"), _File).guarantee}
+    listed = load_toml(data_path("spec", "guarantees.toml"), dict[str, list[Statement]])["guarantee"]
+    return {one.id: one for one in listed}

@@ -7,8 +7,8 @@ from msgspec import Struct, field, structs
 
 from mcx.catalog.clauses import Basis
 from mcx.catalog.elements import elements, real_name
-from mcx.catalog.services import SERVICES, ServiceName, services
-from mcx.files import data_path, load_toml
+from mcx.catalog.services import SERVICES, ServiceName, in_service, services, spec_file
+from mcx.files import shaped
 
 
 class Function(Struct, frozen=True, forbid_unknown_fields=True):
@@ -35,18 +35,19 @@ class Criteria(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
     key_purpose: str | None = None
 
 
-class Kind(Struct, frozen=True):
+class Kind(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
     #: The standard's name.
     name: str
     function: str
-    basis: Basis
     #: A message is of this kind if it meets any one of these.
     when: tuple[Criteria, ...]
+    services: tuple[ServiceName, ...] = SERVICES
+    basis: Basis = "text"
     #: The event that it fires, if its procedure is in the model.
-    event: str | None
+    event: str | None = None
     #: The function that its receiver hands it on to.
-    passed_to: str | None
-    note: str | None
+    passed_to: str | None = None
+    note: str | None = None
     #: Whether its Request-URI is the receiver's public service identity, which only the receiver can check.
     to_service_identity: bool = False
 
@@ -59,49 +60,25 @@ class Kind(Struct, frozen=True):
         )
 
 
-class _Entry(Struct, rename="kebab", forbid_unknown_fields=True):
-    name: dict[str, str]
-    when: tuple[Criteria, ...]
-    services: tuple[ServiceName, ...] = SERVICES
-    basis: Basis | dict[ServiceName, Basis] = "text"
-    event: str | None = None
-    passed_to: str | None = None
-    note: str | None = None
-    to_service_identity: bool = False
-
-
-class _File(Struct, forbid_unknown_fields=True):
-    function: dict[str, Function]
-    kind: list[_Entry]
-
-
 @cache
-def _file() -> _File:
-    return load_toml(data_path("spec", "kinds.toml"), _File)
-
-
 def functions() -> dict[str, Function]:
     """The functions that a MESSAGE can be routed to, by name."""
-    return _file().function
+    return shaped(spec_file("kinds.toml")["function"], "kinds.toml", dict[str, Function])
 
 
 @cache
 def kinds(service: ServiceName) -> tuple[Kind, ...]:
     """The service's kinds in its own names, those of migration first."""
+    entries = [
+        in_service(entry, service)
+        | {"function": function, "name": name.format(service=services()[service].title)}
+        for entry in spec_file("kinds.toml")["kind"]
+        for function, name in entry["name"].items()
+    ]
     return tuple(
-        Kind(
-            name=name.format(service=services()[service].title),
-            function=function,
-            basis=entry.basis if isinstance(entry.basis, str) else entry.basis.get(service, "text"),
-            when=tuple(own for test in entry.when for own in _in_names_of(service, test)),
-            event=entry.event,
-            passed_to=entry.passed_to,
-            note=entry.note,
-            to_service_identity=entry.to_service_identity,
-        )
-        for entry in _file().kind
-        if service in entry.services
-        for function, name in entry.name.items()
+        structs.replace(kind, when=tuple(own for test in kind.when for own in _in_names_of(service, test)))
+        for kind in shaped(entries, "kinds.toml", list[Kind])
+        if service in kind.services
     )
 
 

@@ -2,11 +2,11 @@
 
 from functools import cache
 
-from msgspec import Struct, field
+from msgspec import Struct
 
 from mcx.catalog.clauses import Basis
-from mcx.catalog.services import ServiceName
-from mcx.files import data_path, load_toml
+from mcx.catalog.services import ServiceName, in_service, spec_file
+from mcx.files import shaped
 
 
 class Misprint(Struct, frozen=True, forbid_unknown_fields=True):
@@ -17,46 +17,22 @@ class Misprint(Struct, frozen=True, forbid_unknown_fields=True):
     finding: str
 
 
-class WarningText(Struct, frozen=True):
+class WarningText(Struct, frozen=True, forbid_unknown_fields=True):
     """One row of a service's table."""
 
     code: int
     text: str
     meaning: str
     basis: Basis
-    name: str | None
-    misprint: Misprint | None
-
-
-class _Entry(Struct, forbid_unknown_fields=True):
-    text: str
-    code: dict[ServiceName, int]
-    basis: Basis | dict[ServiceName, Basis]
-    meaning: str
     name: str | None = None
-    misprint: dict[ServiceName, Misprint] = field(default_factory=dict)
-
-
-@cache
-def _entries() -> list[_Entry]:
-    return load_toml(data_path("spec", "warnings.toml"), dict[str, list[_Entry]])["warning"]
+    misprint: Misprint | None = None
 
 
 @cache
 def warnings(service: ServiceName) -> dict[int, WarningText]:
     """The service's warnings, by code."""
-    return {
-        entry.code[service]: WarningText(
-            code=entry.code[service],
-            text=entry.text,
-            meaning=entry.meaning,
-            basis=entry.basis if isinstance(entry.basis, str) else entry.basis[service],
-            name=entry.name,
-            misprint=entry.misprint.get(service),
-        )
-        for entry in _entries()
-        if service in entry.code
-    }
+    entries = (in_service(entry, service) for entry in spec_file("warnings.toml")["warning"])
+    return {own["code"]: shaped(own, "warnings.toml", WarningText) for own in entries if "code" in own}
 
 
 @cache

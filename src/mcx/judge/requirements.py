@@ -15,12 +15,11 @@ from mcx.catalog.contents import contents
 from mcx.catalog.services import Edition, ServiceName
 from mcx.files import data_path, load_toml
 from mcx.judge.alternatives import matches
+from mcx.messages.finding import GRAVITY as GRAVITY
 from mcx.messages.finding import Severity
 from mcx.model.context import Rule
 from mcx.model.stepping import Model
 from mcx.model.tables import Row
-
-GRAVITY: dict[Severity, int] = {"note": 0, "warning": 1, "error": 2}
 
 
 class Listed(Struct, frozen=True, forbid_unknown_fields=True):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import singledispatch
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -11,7 +11,6 @@ from mcx.identity import Identity
 from mcx.judge.behaviours import Circumstances
 from mcx.messages.base import Answer, Authorising, Publishing, Registering, Request, WithToken
 from mcx.model.addressing import concerns
-from mcx.model.environment import Profile
 from mcx.model.events import Received, Timer
 from mcx.model.inquiry import Choices
 from mcx.model.records import Binding, Device, Mapping, Place, Publication, Record, ServerRecord, gateway_of
@@ -28,6 +27,16 @@ _OTHER = Identity("<client-other>")
 #: A client's current entity tag, and any earlier one.
 TAG, OLD_TAG = "current", "former"
 FROM_CORE: Circumstances = frozenset({"third-party"})
+#: What a server's environment says, whatever it is asked about. A kept mapping shows nowhere on the wire.
+_USUAL_ANSWERS: dict[str, object] = {
+    **dict.fromkeys(("token_is_good", "may_migrate", "ids_belong_together", "admits", "interconnects"), True),
+    **dict.fromkeys(("limit", "registered_ue"), None),
+    **dict.fromkeys(("primary_wait", "retention", "now"), 0),
+    "counts_bound_client": False,
+    "profiles": (),
+    "token_user": USER,
+    "new_entity_tag": TAG,
+}
 
 
 def is_client(uri: str) -> bool:
@@ -38,68 +47,18 @@ class Surroundings:
     """The `Environment` of a server of which nothing is known. The open questions are asked through `outcomes`."""
 
     def __init__(self, is_visitor: bool) -> None:
-        self._is_visitor = is_visitor
+        self._answers = _USUAL_ANSWERS | {"is_visitor": is_visitor}
 
-    def token_user(self, token: str) -> Identity | None:
-        return USER
-
-    def token_is_good(self, token: str) -> bool:
-        return True
-
-    def limit(self, user_id: Identity, profile_index: int | None) -> int | None:
-        return None
-
-    def counts_bound_client(self) -> bool:
-        return False
-
-    def profiles(self, user_id: Identity) -> tuple[Profile, ...]:
-        return ()
-
-    def is_visitor(self, user_id: Identity) -> bool:
-        return self._is_visitor
-
-    def may_migrate(self, user_id: Identity, system: str, profile_index: int) -> bool:
-        return True
-
-    def ids_belong_together(self, primary_id: Identity, partner_id: Identity) -> bool:
-        return True
-
-    def admits(self, system: str) -> bool:
-        return True
-
-    def interconnects(self, system: str) -> bool:
-        return True
+    def __getattr__(self, question: str) -> Callable[..., Any]:
+        if question not in self._answers:
+            raise AttributeError(question)
+        return lambda *_: self._answers[question]
 
     def system_of(self, user_id: str) -> str:
         return user_id.partition("@")[2].removesuffix(">")
 
     def service_identity(self, system: str) -> str:
         return system
-
-    def primary_wait(self) -> float:
-        return 0
-
-    def retention(self) -> float:
-        """A kept mapping shows nowhere on the wire."""
-        return 0
-
-    def now(self) -> float:
-        return 0
-
-    def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
-        return TAG
-
-    def registered_ue(self, public_id: Identity) -> str | None:
-        return None
-
-    def id_in(self, user_id: Identity, system: str) -> Identity:
-        return user_id
-
-    def public_id_in(self, public_id: Identity, system: str) -> Identity:
-        return public_id
-
-    def token_for(self, user_id: Identity) -> str:
-        return ""
 
 
 class Evidence(NamedTuple):

@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 Severity = Literal["error", "warning", "note"]
+GRAVITY: dict[Severity, int] = {"note": 0, "warning": 1, "error": 2}
 
 
 class Finding(Struct, frozen=True, omit_defaults=True):

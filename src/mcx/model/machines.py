@@ -3,8 +3,8 @@
 Every callback works on `model.context`, which the machine's model must have before an event is triggered.
 """
 
-from collections import Counter
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from transitions import EventData, Machine
@@ -27,24 +27,19 @@ def build_machine(
     **options: Any,
 ) -> M:
     """With all the table's transitions, or those on the event `only`. `options` are the library's."""
-    listed = [
-        (event, source, row)
-        for row in table.rows_in(edition)
-        for event in row.events
-        if only in (None, event)
-        for source in table.sources(row)
-    ]
     transitions = [
         {
             "trigger": event,
-            "source": source,
+            "source": list(table.sources(row)),
             "dest": row.to,
-            "conditions": [_condition(guards[name]) for name, wanted in row.conditions if wanted],
-            "unless": [_condition(guards[name]) for name, wanted in row.conditions if not wanted],
+            "conditions": [_condition(guards[name], row) for name, wanted in row.conditions if wanted],
+            "unless": [_condition(guards[name], row) for name, wanted in row.conditions if not wanted],
             "before": [_callback(actions[name]) for name in row.do],
             "after": _conclusion(table, row),
         }
-        for event, source, row in listed
+        for row in table.rows_in(edition)
+        for event in row.events
+        if only in (None, event)
     ]
     machine = kind(
         states=list(table.states),
@@ -55,34 +50,25 @@ def build_machine(
         **options,
     )
     # The library would ask every `unless` last, and a guard may count on those before it.
-    added: Counter[tuple[str, str]] = Counter()
-    for event, source, row in listed:
-        _keep_order(machine.events[event].transitions[source][added[event, source]].conditions, row)
-        added[event, source] += 1
+    for transition in machine.get_transitions():
+        transition.conditions.sort(key=attrgetter("func.place"))
     return machine
-
-
-def _keep_order(conditions: list[Any], row: Row) -> None:
-    conditions.sort(key=lambda one: row.conditions.index((one.func.__name__, one.target)))
 
 
 def _context(data: EventData) -> Context[Any, Any]:
     return data.model.context  # type: ignore[attr-defined,no-any-return]
 
 
-def _named(name: str, callback: Callback) -> Callback:
-    callback.__name__ = name
-    return callback
-
-
-def _condition(guard: Rule) -> Callback:
+def _condition(guard: Rule, row: Row) -> Callback:
     def holds(data: EventData) -> bool:
         ctx = _context(data)
         if guard.name not in ctx.verdicts:
             ctx.verdicts[guard.name] = bool(guard.run(ctx))
         return ctx.verdicts[guard.name]
 
-    return _named(guard.name, holds)
+    holds.__name__ = guard.name
+    vars(holds)["place"] = [name for name, _ in row.conditions].index(guard.name)
+    return holds
 
 
 def _callback(action: Rule) -> Callback:
@@ -92,7 +78,8 @@ def _callback(action: Rule) -> Callback:
         while ctx.outputs:
             ctx.effects.append((action.name, ctx.outputs.pop(0)))
 
-    return _named(action.name, act)
+    act.__name__ = action.name
+    return act
 
 
 def _conclusion(table: Table, row: Row) -> Callback:
@@ -104,4 +91,5 @@ def _conclusion(table: Table, row: Row) -> Callback:
         if row.to:
             ctx.record = table.put(ctx.record, row.to)
 
-    return _named(row.id, conclude)
+    conclude.__name__ = row.id
+    return conclude

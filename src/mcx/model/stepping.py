@@ -142,28 +142,26 @@ class Model:
 
     def with_table(self, name: str, table: Table, actions: Mapping[str, Rule]) -> "Model":
         """This model with one table replaced and some actions added. The other tables are not compiled again."""
-        changed = copy(self)
-        changed.tables, changed.actions = {**self.tables, name: table}, {**self.actions, **actions}
-        changed.base = self.base if self.proposal else changed
+        changed = self._with_tables({**self.tables, name: table})
+        changed.actions, changed._replaced = {**self.actions, **actions}, self._replaced | {name}
         changed._machines = {key: machine for key, machine in self._machines.items() if key[0] != name}
-        changed._replaced = self._replaced | {name}
-        changed._takers = _takers(changed.tables)
         return changed
 
-    def requesting(self, names: Iterable[str]) -> "Model":
+    def _with_tables(self, tables: Tables) -> "Model":
+        changed = copy(self)
+        changed.tables, changed._takers = tables, _takers(tables)
+        changed.base = self.base if self.proposal else changed
+        return changed
+
+    def requesting(self, names: Collection[str]) -> "Model":
         """This model, without the machines of each procedure that runs only on request and is not named."""
         taken = requested(self.procedures, names)
-        return self._without(
-            [name for one in self.procedures if one not in taken for name in added_machines(one)]
-        )
-
-    def _without(self, machines: Collection[str]) -> "Model":
-        if self.tables.keys().isdisjoint(machines):
+        idle = {name for one in self.procedures if one not in taken for name in added_machines(one)}
+        if idle.isdisjoint(self.tables):
             return self
-        changed = copy(self)
-        changed.tables = {name: table for name, table in self.tables.items() if name not in machines}
-        changed.base = self.base._without(machines) if self.proposal else changed
-        changed._takers = _takers(changed.tables)
+        changed = self._with_tables({name: one for name, one in self.tables.items() if name not in idle})
+        if self.proposal:
+            changed.base = self.base.requesting({*names} & {one.name for one in self.base.procedures})
         return changed
 
     def with_proposal(self, proposal: str | PathLike[str]) -> "Model":

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar, cast
 from msgspec import Struct
 from msgspec.structs import replace
 
-from mcx.catalog.clauses import SEVERITY, Basis, clauses
+from mcx.catalog.clauses import clause_finding
 from mcx.catalog.contents import id_elements
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.messages.base import Settings
@@ -84,15 +84,6 @@ def _ids(service: ServiceName) -> tuple[str, ...]:
 @cache
 def _identifying(service: ServiceName) -> frozenset[str]:
     return frozenset((*_ids(service), f"{service}-access-token", f"{service}-client-id"))
-
-
-def clause_finding(
-    rule: str, clause_id: str, service: ServiceName, problem: str, line: int, basis: Basis | None = None
-) -> Finding:
-    """A finding that is as grave as its clause is certain."""
-    clause = clauses()[clause_id]
-    severity = SEVERITY[basis or clause.basis_in(service)]
-    return Finding(severity, rule, clause.label(service), f"{problem} ({clause.cite(service)})", line)
 
 
 class InfoBody(Struct, frozen=True):

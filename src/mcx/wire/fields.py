@@ -3,13 +3,14 @@
 from functools import cache
 from typing import Any
 
+from mcx.catalog.clauses import clause_finding
 from mcx.catalog.contents import Contents, contents
 from mcx.catalog.elements import real_name
 from mcx.catalog.services import Edition, ServiceName
 from mcx.identity import identity
 from mcx.messages.base import Extras, Message
 from mcx.messages.finding import Finding
-from mcx.wire.bodies import InfoBody, clause_finding
+from mcx.wire.bodies import InfoBody
 
 
 @cache

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mcx.catalog.clauses import clause_finding
 from mcx.catalog.contents import Contents, contents
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.identity import Identity
@@ -20,7 +21,7 @@ from mcx.messages.base import (
 from mcx.messages.finding import Finding
 from mcx.sip.message import SipMessage
 from mcx.sip.values import parse_number
-from mcx.wire.bodies import Bodies, InfoBody, clause_finding
+from mcx.wire.bodies import Bodies, InfoBody
 from mcx.wire.dialogs import read_dialog, read_state
 from mcx.wire.fields import extras_of, fields_of, missing_elements
 from mcx.wire.protection.verifying import Failure

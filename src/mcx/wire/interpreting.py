@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 
+from mcx.catalog.clauses import clause_finding
 from mcx.catalog.kinds import Kind
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.identity import identity
@@ -23,7 +24,7 @@ from mcx.messages.finding import Finding
 from mcx.registry import Registry
 from mcx.sip.faults import quote, rfc_finding
 from mcx.sip.values import bare
-from mcx.wire.bodies import SETTINGS_TYPE, clause_finding
+from mcx.wire.bodies import SETTINGS_TYPE
 from mcx.wire.dialogs import read_dialog
 from mcx.wire.fields import intended_event, missing_elements
 from mcx.wire.incoming import Incoming, Reader

@@ -3,12 +3,12 @@
 import re
 from functools import cache
 
-from mcx.catalog.clauses import SEVERITY, Basis, clauses
+from mcx.catalog.clauses import Basis, clause_finding
 from mcx.catalog.services import SERVICES, ServiceName, services
 from mcx.catalog.warnings import WarningText, warnings
 from mcx.errors import InputError
 from mcx.messages.base import Answer
-from mcx.messages.finding import Finding, Severity
+from mcx.messages.finding import GRAVITY, Finding
 from mcx.sip.values import quoted
 from mcx.text import printable
 
@@ -17,7 +17,6 @@ _MISCELLANEOUS = "399"
 _AGENT = r"(?:[A-Za-z0-9.!%*_+`'~-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]+)?"
 _VALUE = re.compile(rf'\s*([0-9]{{3}})\s+{_AGENT}\s+"((?>(?:[^"\\]++|\\.)*))"\s*')
 _CODED = re.compile(r"\s*([0-9]{3})(?:\s+(.*))?", re.DOTALL)
-_MILDEST_FIRST: tuple[Severity, ...] = ("note", "warning", "error")
 _LONGEST_QUOTE = 80
 
 _Reading = tuple[int | None, list[Finding]]
@@ -100,7 +99,9 @@ def _read_text(warn_code: str, text: str, service: ServiceName | None, method: s
                 _finding(service, "decision", "warning-unknown", f"{problem}; its text was not checked")
             ]
         return None, []
-    name, (code, findings) = min(readings, key=lambda pair: _gravity(pair[1][1]))
+    name, (code, findings) = min(
+        readings, key=lambda pair: max((GRAVITY[one.severity] for one in pair[1][1]), default=-1)
+    )
     if warn_code != _MISCELLANEOUS:
         problem = f"an MC warning is sent with warn-code {warn_code}; use {_MISCELLANEOUS}"
         findings.append(_finding(name, "reported", "warning-warn-code", problem))
@@ -149,17 +150,12 @@ def _plain(words: str) -> str:
     return " ".join(words.split()).casefold()
 
 
-def _gravity(findings: list[Finding]) -> int:
-    return max((_MILDEST_FIRST.index(finding.severity) for finding in findings), default=-1)
-
-
 def _quote(text: str) -> str:
     return f'"{printable(text[:_LONGEST_QUOTE])}{"..." if len(text) > _LONGEST_QUOTE else ""}"'
 
 
 def _finding(service: ServiceName, basis: Basis, rule: str, problem: str) -> Finding:
-    clause = clauses()["4.4"]
-    return Finding(SEVERITY[basis], rule, clause.label(service), f"{problem} ({clause.cite(service)})")
+    return clause_finding(rule, "4.4", service, problem, None, basis)
 
 
 def _malformed(value: str, service: ServiceName | None) -> Finding:

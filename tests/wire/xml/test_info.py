@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mcx.catalog.elements import elements
 from mcx.catalog.services import SERVICES
 from mcx.wire.xml.info import read_info
 from tests.wire.xml.bodies import (
@@ -243,9 +244,8 @@ def test_an_element_outside_params_is_not_read():
 
 
 def test_absence_has_a_meaning_where_the_clause_gives_one():
-    info = read(wrapped("alert-ind", "Boolean", "true"))
-    names = ["alert-ind", "emergency-ind", "floor-state", "mc-org", "unheard-of"]
-    assert [info.effective(name) for name in names] == [True, False, "floor-idle", None, None]
+    absent = [elements("mcptt")[name].absent for name in ("emergency-ind", "floor-state", "mc-org")]
+    assert absent == [False, "floor-idle", None]
 
 
 def test_a_repeating_element_keeps_every_value():

@@ -8,13 +8,7 @@ from types import MappingProxyType
 from msgspec import Struct
 from msgspec.structs import replace
 
-from mcx.catalog.elements import (
-    ElementValue,
-    elements,
-    real_name,
-    synonyms,
-    variants,
-)
+from mcx.catalog.elements import ElementValue, real_name, synonyms, variants
 from mcx.catalog.services import SERVICES, Edition, ServiceName, services
 from mcx.messages.finding import Finding
 from mcx.security.keyring import Keys
@@ -79,14 +73,6 @@ class Info(Struct, frozen=True):
             return None
         value = self.values.get(name.replace("X", self.service))
         return self.values.get(synonyms().get(name, "")) if value is None else value
-
-    def effective(self, name: str) -> ElementValue | None:
-        """An element's value, or the one that its absence stands for."""
-        value = self.get(name)
-        if value is not None or self.service is None:
-            return value
-        element = elements(self.service).get(real_name(name, self.service))
-        return element.absent if element and element.name not in self.unread else None
 
 
 @cache
