@@ -139,6 +139,8 @@ class Lab(Struct, frozen=True, kw_only=True):
     #: The hops on which every request must be encrypted and signed.
     protected: frozenset[Ends] = frozenset()
     supports: Supports = Supports()
+    #: What each procedure's `Section` has read.
+    sections: dict[str, Any] = {}
     #: The authorities of TLS certificates. With none, those of the operating system count.
     tls_authorities: tuple[LabFile, ...] = ()
     client_tls: TlsSettings = TlsSettings()

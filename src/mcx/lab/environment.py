@@ -3,12 +3,15 @@
 import secrets
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from mcx.catalog.services import ServiceName
 from mcx.errors import InputError
 from mcx.identity import Identity, host_of, identity
 from mcx.lab.deployment import Lab
 from mcx.lab.registrar import Registrar
+from mcx.lab.sections import lab_answers
 from mcx.messages.finding import Finding
 from mcx.model.environment import Profile
 from mcx.security.claims import claimed_user
@@ -38,6 +41,12 @@ class LabEnvironment:
         self.service = service
         self.clock = clock
         self.registrar = registrar
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        """The answer to a procedure's own `Query`."""
+        if method not in lab_answers():
+            raise AttributeError(method)
+        return partial(lab_answers()[method], self)
 
     def token_user(self, token: str) -> Identity | None:
         return claimed_user(token, self.service)

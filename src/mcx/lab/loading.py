@@ -5,9 +5,10 @@ import shlex
 from collections.abc import Callable, Collection, Iterable
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, TypeVar
+from types import GenericAlias
+from typing import Annotated, Any, TypeVar, cast
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, defstruct, field
 from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, ServiceName
@@ -26,6 +27,7 @@ from mcx.lab.deployment import (
     Transport,
     User,
 )
+from mcx.lab.sections import features, sections
 from mcx.lab.template import lab_files, tls_files
 from mcx.lab.tokens import TokenCommand, TokenFile
 from mcx.model.records import Role, gateway_of, server_of
@@ -144,6 +146,17 @@ class _File(_Section):
     tls: _Tls = field(default_factory=_Tls)
 
 
+@cache
+def _with_sections() -> type[_File]:
+    added: list[Any] = [
+        (one.name, GenericAlias(dict, (str, one.shape)), field(default_factory=dict)) for one in sections()
+    ]
+    keys = [(name.replace("-", "_"), bool, False) for name in features()]
+    supports = defstruct("Supports", keys, bases=(Supports,), frozen=True)
+    added.append(("supports", supports, supports()))
+    return cast("type[_File]", defstruct("_File", added, bases=(_File,)))
+
+
 def parse_address(text: str) -> tuple[str, int]:
     found = _ADDRESS.fullmatch(text)
     if not found or int(found[3]) > 65_535:
@@ -180,7 +193,7 @@ class _Reader:
         self, document: Document, directory: Path, read: Callable[[str], bytes], gateways: bool = True
     ) -> None:
         self.directory, self.read, self._fault = directory, read, document.fault
-        self.file = document.shaped(_File)
+        self.file = document.shaped(_with_sections())
         check_format(document.name, self.file.format, FORMAT)
         self.gateways = gateways and self.file.gateways
         self.id_systems = {
@@ -203,6 +216,8 @@ class _Reader:
             tls_authorities=tuple(map(self._file, _several(self.file.tls.authorities))),
             client_tls=self._tls(CLIENT, _NodeTls()),
         )
+        read = {one.name: one.read(getattr(self.file, one.name), lab, self._fault) for one in sections()}
+        lab = replace(lab, sections=read)
         hop_keys = dict(self._hop(n, hop, lab) for n, hop in enumerate(self.file.hop))
         return replace(lab, hop_keys=hop_keys, authority=self._authority(), protected=self._protected(lab))
 

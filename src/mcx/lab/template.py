@@ -8,6 +8,7 @@ from pathlib import Path
 from mcx.catalog.services import SERVICES
 from mcx.errors import InputError
 from mcx.lab.deployment import CLIENT
+from mcx.lab.sections import features, sections
 from mcx.model.records import gateway_of, server_of
 from mcx.security.authority import SEED_BYTES
 from mcx.security.keys import KEY_BYTES
@@ -81,7 +82,8 @@ profiles = {roamer}
 [users."sip:resident@a.example"]
 partner-ids = ["sip:resident@b.example"]
 profiles = {resident}
-
+"""
+_TAIL = """
 # To encrypt a hop under a key that you have derived yourself, with no signature and no key upload, name
 # its two ends ("client" is any client) and a file that holds the AES-128 key in hex.
 # [[hop]]
@@ -99,7 +101,7 @@ log-off = true
 settings-only = true
 several-devices = true
 subscription = true
-# fresh-users = false   if it serves only the users that are listed above
+{features}# fresh-users = false   if it serves only the users that are listed above
 """
 
 
@@ -147,6 +149,8 @@ def lab_files() -> dict[str, bytes]:
             )
             files[name] = write_profile(profile)
     text += _USERS.format_map({user: _listed(names) for user, names in profiles.items()})
+    text += "".join(f"\n{section.example}" for section in sections())
+    text += _TAIL.format(features="".join(f"{name} = true\n" for name in features()))
     return {"lab.toml": text.encode(), **files}
 
 

@@ -1,9 +1,12 @@
 """The questions that a machine asks because no message answers them."""
 
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 from mcx.identity import Identity
 from mcx.messages.base import Value
+
+T = TypeVar("T")
 
 
 class Profile(Value, frozen=True):
@@ -72,3 +75,19 @@ class Environment(Protocol):
 
     def token_for(self, user_id: Identity) -> str:
         """For a client: an access token from the identity server of the ID's system."""
+
+
+@dataclass(frozen=True)
+class Query(Generic[T]):
+    """A question that one procedure adds. An environment that has no method of that name gives the `usual` answer."""
+
+    name: str
+    usual: T
+
+    @property
+    def method(self) -> str:
+        return self.name.replace("-", "_")
+
+    def ask(self, env: Environment, *about: object) -> T:
+        answer: T = getattr(env, self.method, lambda *_: self.usual)(*about)
+        return answer
