@@ -38,7 +38,7 @@ def only_message(data):
 
 
 def serious(reading):
-    return [fault for fault in faults(reading) if fault[:2] != ("note", "saved-text")]
+    return [fault for fault in faults(reading) if fault[1] not in ("saved-text", "body-unread")]
 
 
 def lf(data):

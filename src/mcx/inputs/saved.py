@@ -12,6 +12,7 @@ from mcx.inputs.reader import read_capture
 from mcx.messages.finding import Finding
 from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keys
+from mcx.sip.faults import quote
 from mcx.wire.reading import NO_KEYS, Reading, read
 from mcx.wire.standalone import read_document
 
@@ -29,11 +30,17 @@ def validate_each(
     stream: BinaryIO, name: str, keys: Keys, function: str | None, procedures: Registry = BUILTIN
 ) -> Iterator[Validated | Finding]:
     """Each message, then what was repaired or not read. Raises InputError if there is nothing to validate."""
+    noted: set[str] = set()
     for item in read_capture(stream, name).with_excerpts():
-        yield item if isinstance(item, Finding) else _validated(item, keys, function, procedures)
+        if isinstance(item, Finding):
+            yield item
+        else:
+            yield _validated(item, noted, keys, function, procedures)
 
 
-def _validated(item: Captured | Excerpt, keys: Keys, function: str | None, procedures: Registry) -> Validated:
+def _validated(
+    item: Captured | Excerpt, noted: set[str], keys: Keys, function: str | None, procedures: Registry
+) -> Validated:
     if isinstance(item, Captured):
         reading, frame = (
             read(item.data, keys, function, procedures=procedures),
@@ -47,8 +54,18 @@ def _validated(item: Captured | Excerpt, keys: Keys, function: str | None, proce
             else read(item.data, keys, function, procedures=procedures)
         )
         findings, frame = (*item.findings, *reading.findings), None
+    findings += tuple(_left_unread(reading, noted))
     placed = tuple(replace(finding, line=item.line_of(finding.line), frame=frame) for finding in findings)
     return Validated(replace(reading, findings=placed), item.line_of(1), frame)
+
+
+def _left_unread(reading: Reading, noted: set[str]) -> Iterator[Finding]:
+    """One note for each type of body in a file, since a capture may have thousands."""
+    for part in reading.unread:
+        if part.media_type not in noted:
+            noted.add(part.media_type)
+            problem = f"this {quote(part.media_type)} body was not read, so nothing in it has been checked"
+            yield Finding("note", "body-unread", "", problem, part.line)
 
 
 def summary(items: Iterable[Validated | Finding]) -> Reading:

@@ -133,6 +133,8 @@ class Bodies:
         self.settings: Settings | None = None
         #: The first part of an unknown type that its sender does not let a receiver ignore.
         self.unsupported: Part | None = None
+        #: The parts that no reader looks into.
+        self.unread: list[Part] = []
         verifier, settings, types = None, None, info_types()
         for part in parts:
             if part.media_type in _PROTECTING:
@@ -143,11 +145,12 @@ class Bodies:
         for at, part in enumerate(parts):
             if service := types.get(part.media_type):
                 self._add_info(service, part, keys, verifier.signers.get(at) if verifier else None)
-            elif part.media_type == SETTINGS_TYPE:
-                settings = settings or part
+            elif part.media_type == SETTINGS_TYPE and settings is None:
+                settings = part
             elif declared := body_types(procedures).get(part.media_type):
                 self._add_document(declared, part)
-            else:
+            elif part.media_type not in _PROTECTING:
+                self.unread.append(part)
                 self._check_type(part)
         if settings:
             self._add_settings(settings)

@@ -13,12 +13,14 @@ from mcx.wire.bodies import media_types
 from mcx.wire.interpreting import event_packages
 
 Refusal = tuple[Answer, tuple[Header, ...]]
+#: The body's encoding or its type is unknown, or no procedure takes this use of an event package.
+Unsupported = Literal["encoding", "type", "event"]
 
 METHODS = ("REGISTER", "PUBLISH", "MESSAGE", "OPTIONS", "SUBSCRIBE", "NOTIFY", "CANCEL")
 
 #: The rest of IANA's register of SIP methods.
 _OTHER_METHODS = ("INVITE", "BYE", "INFO", "PRACK", "REFER", "UPDATE")
-_WITH_EVENT = ("PUBLISH", "SUBSCRIBE", "NOTIFY")
+WITH_EVENT = ("PUBLISH", "SUBSCRIBE", "NOTIFY")
 _SCHEMES = ("sip", "sips", "tel")
 #: Of the extensions that a request can require, only feature tags (RFC 3840) are understood.
 _EXTENSIONS = ("pref",)
@@ -30,7 +32,7 @@ def inspect_request(
     request: SipMessage,
     forwards: bool = True,
     names_a_transaction: bool = False,
-    unsupported: Literal["encoding", "type"] | None = None,
+    unsupported: Unsupported | None = None,
     procedures: Registry = BUILTIN,
 ) -> Refusal | None:
     """The answer and its extra headers, or None if SIP has nothing to say. An ACK is never answered.
@@ -50,6 +52,8 @@ def inspect_request(
         return Answer(status=405 if request.method in _OTHER_METHODS else 501), (_ALLOW,)
     if refusal := _by_headers(request, forwards, procedures):
         return refusal
+    if unsupported == "event":
+        return Answer(status=489), (_allow_events(procedures),)
     if unsupported:
         # RFC 3261 8.2.3
         return Answer(status=415), (_ACCEPT_ENCODING if unsupported == "encoding" else _accept(procedures),)
@@ -65,7 +69,7 @@ def _by_headers(request: SipMessage, forwards: bool, procedures: Registry) -> Re
         return Answer(status=420), (("Unsupported", ", ".join(unknown)),)
     if forwards and request.method != "OPTIONS" and parse_number(request.header("max-forwards")) == 0:
         return Answer(status=483), ()
-    if request.method not in _WITH_EVENT:
+    if request.method not in WITH_EVENT:
         return None
     if (package := event_packages(procedures).get(bare(request.header("event")))) is None:
         # RFC 3903 6 step 2, RFC 6665 4.1.3 and 4.2.1.1

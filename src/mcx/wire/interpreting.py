@@ -76,14 +76,17 @@ def interpret(
     service = _published_service(request) if sip.method == "PUBLISH" else request.services()[0]
     if lacking := list(_missing_headers(request)):
         return [(service, request.refuse(lacking))]
-    message = _first_reading(readers.get((sip.method, package), []), request.for_service(service))
-    return [(service, message or UnlistedRequest())]
+    if (sip.method, package) not in readers:
+        return [(service, UnlistedRequest())]
+    message = _first_reading(readers[sip.method, package], request.for_service(service))
+    # A reader may have learnt the service from a body of its own.
+    return [(request.service, message)] if message else []
 
 
 def _package_faults(request: Incoming, package: str, procedures: Registry) -> Iterator[Finding]:
     sip, known = request.sip, event_packages(procedures)
-    if sip.method == "PUBLISH" and request.bodies.settings and package and package not in known:
-        right = next(name for name, one in known.items() if one.media_type == SETTINGS_TYPE)
+    right = next(name for name, one in known.items() if one.media_type == SETTINGS_TYPE)
+    if sip.method == "PUBLISH" and request.bodies.settings and package and package != right:
         written = quote(sip.header("event") or "")
         problem = f"Event is {written}, so a server answers 489; for these settings, write {right}"
         yield rfc_finding("event-package", "RFC 3903 6", problem, sip.line_of("event"), "warning")

@@ -22,6 +22,7 @@ from mcx.sip.syntax import check_headers
 from mcx.sip.values import bare, parse_address, parse_number
 from mcx.wire.bodies import CLEAR, Bodies
 from mcx.wire.incoming import Incoming
+from mcx.wire.inspection import WITH_EVENT, Unsupported
 from mcx.wire.interpreting import Addressed, event_packages, interpret, message_kinds, unlisted_findings
 from mcx.wire.protection.verifying import Verified
 from mcx.wire.registration import ContactUpdate, with_implicit_set
@@ -53,10 +54,12 @@ class Reading(Struct, frozen=True):
     root: str | None = None
     #: For a third-party REGISTER, that of the client's request.
     protection: Verified = CLEAR[False, False]
-    #: Why a server answers 415, which it does before it looks at `messages` (RFC 3261 8.2.3).
-    unsupported: Literal["encoding", "type"] | None = None
+    #: Why a server answers 415 or 489, which it does before it looks at `messages` (RFC 3261 8.2.3).
+    unsupported: Unsupported | None = None
     #: What a REGISTER asks of the registrar.
     contact_update: ContactUpdate | None = None
+    #: The parts that no reader has looked into.
+    unread: tuple[Part, ...] = ()
 
     @property
     def valid(self) -> bool:
@@ -122,7 +125,9 @@ def _response(sip: SipMessage, keys: Keys, service: ServiceName | None, findings
     if bodies is None:
         return Reading(sip, (), (), in_order(findings), answers)
     infos = tuple(body.info for body in bodies.infos.values())
-    return Reading(sip, infos, (), in_order(findings), answers, protection=bodies.protection)
+    return Reading(
+        sip, infos, (), in_order(findings), answers, protection=bodies.protection, unread=tuple(bodies.unread)
+    )
 
 
 def _answers(
@@ -176,6 +181,7 @@ def _request(
     request = Incoming(sip, bodies, inner or sip)
     kinds = message_kinds(request, function) if sip.method == "MESSAGE" else []
     messages = interpret(request, kinds, procedures)
+    is_other_event = not messages and sip.method in WITH_EVENT
     if reader.unknown_encoding:
         # What seems to be missing may be in the content that could not be decoded.
         findings[:] = [finding for finding in findings if finding.rule != "body-missing"]
@@ -194,7 +200,9 @@ def _request(
         # The lists bind a server, and leave out most of what it sends to a client.
         exempt = function is None and _is_for_a_client(request)
         findings += [found for found in unlisted if not (exempt and found.rule == "kind-unlisted")]
-    unsupported = "encoding" if reader.unknown_encoding else _unsupported_type(request, procedures)
+    unsupported: Unsupported | None = "event" if is_other_event else "encoding"
+    if not (is_other_event or reader.unknown_encoding):
+        unsupported = _unsupported_type(request, procedures)
     return Reading(
         sip,
         tuple([body.info for body in bodies.infos.values()]),
@@ -207,6 +215,7 @@ def _request(
         bodies.protection,
         unsupported,
         request.contact_update and with_implicit_set(request.contact_update, sip, outer_parts),
+        tuple(bodies.unread),
     )
 
 
