@@ -1,4 +1,1 @@
-"""Reads `spec/`: what the standard says, as data.
-
-It imports only `messages`.
-"""
+"""Reads `spec/`: what the standard says, as data."""

@@ -24,7 +24,6 @@ from mcx.lab.scenario import Expectation, Mistake, Scenario
 from mcx.lab.simulator import Simulator, core_of
 from mcx.messages.trace import Trace
 from mcx.model.events import Command
-from mcx.model.inquiry import Answers
 from mcx.model.records import ClientRecord, Record, ServerRecord, gateway_of
 from mcx.model.stepping import Model, builtin_model
 from mcx.security.authority import SEED_BYTES, Authority
@@ -69,7 +68,7 @@ def run_scenario(
     absent = {gateway_of(system.name) for system in lab.systems.values() if not system.gateway}
     for name in [name for name in scenario.assume if name not in absent]:
         with scenario.at("assume", name):
-            runner.node(name).assumed = _answers(scenario.assume[name])
+            runner.node(name).assumed = msgspec.to_builtins(scenario.assume[name])
     for number, step in enumerate(scenario.steps):
         with scenario.at("step", number):
             # A repair may hold back a message, or stop a timer, that the race needs.
@@ -110,11 +109,6 @@ def _fresh_keys(lab: Lab) -> dict[frozenset[str], Key]:
         hop: Key(base64.b64encode(number.to_bytes(4)).decode(), secrets.token_bytes(16))
         for number, hop in enumerate(hops, 1)
     }
-
-
-def _answers(assumed: steps.Assumed) -> Answers:
-    answers: Answers = msgspec.to_builtins(assumed)
-    return answers
 
 
 def _one_of(kind: str, name: str, known: Collection[str], *path: str) -> str:
@@ -207,7 +201,7 @@ class _Runner:
             self.simulator.lose(packet)
         elif step.assume:
             node = self.node(step.to)
-            standing, node.assumed = node.assumed, {**node.assumed, **_answers(step.assume)}
+            standing, node.assumed = node.assumed, {**node.assumed, **msgspec.to_builtins(step.assume)}
             self.simulator.deliver(packet)
             node.assumed = standing
         else:
@@ -244,13 +238,9 @@ class _Runner:
             "multiple-devices": (expected.multiple_devices, bool(answers) and answers[-1].multiple_devices),
         }
         for machine, state in expected.states.items():
-            table = self.simulator.model.tables[
-                _one_of(f"machine at {node.name} named", machine, states, "states")
-            ]
-            pairs[machine] = (
-                _one_of(f"{machine} state", state, table.states, "states", machine),
-                states[machine],
-            )
+            _one_of(f"machine at {node.name} named", machine, states, "states")
+            _one_of(f"{machine} state", state, self.simulator.model.tables[machine].states, "states", machine)
+            pairs[machine] = state, states[machine]
         fields = {field.name: field for field in self.simulator.model.vocabulary.fields}
         for name, value in expected.fields.items():
             held = fields[_one_of("field", name, fields, "fields")].of(record)

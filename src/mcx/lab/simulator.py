@@ -187,23 +187,18 @@ class Simulator:
     def settle(self) -> None:
         """Deliver everything, and let time pass for as long as some request lacks its answer."""
         self._flush()
-        while self.transactions or self._serving:
-            if not self._fire_next(self.now + 86_400):
-                break
+        while (self.transactions or self._serving) and self._fire_next(self.now + 86_400):
             self._flush()
 
     def wait(self, seconds: float) -> None:
-        until = self.now + seconds
         self._flush()
-        while self._fire_next(until):
-            self._flush()
-        self.now = until
+        self.pass_time(seconds, then=self._flush)
 
-    def pass_time(self, seconds: float) -> None:
-        """As `wait`, but nothing is delivered."""
+    def pass_time(self, seconds: float, then: Callable[[], None] = lambda: None) -> None:
+        """Nothing is delivered, but by `then`, which follows each timer."""
         until = self.now + seconds
         while self._fire_next(until):
-            pass
+            then()
         self.now = until
 
     def _flush(self) -> None:
@@ -303,26 +298,17 @@ class Simulator:
         to = send.to
         if self.core and node.role == "client" and isinstance(send.message, Registration | Deregister):
             to = to if self.lab.endpoint(to).wrapping == "none" else core_of(to.partition(".")[2])
-        envelope = self._open(
-            node.name,
-            to,
-            subject.service,
-            send.uri,
-            send.identity,
-            lambda answer, _: node.handle(subject, Answered(send, answer)),
-        )
+
+        def finish(answer: Answer | None, _: SipMessage | None) -> Reaction:
+            return node.handle(subject, Answered(send, answer))
+
+        envelope = self._open(node.name, to, subject.service, send.uri, send.identity, finish)
         protection = node.protection(subject, send)
         data = write_request([(subject.service, send.message)], envelope, self.edition, protection)
         self._post(node.name, to, data, send.message.label)
 
     def _open(
-        self,
-        name: str,
-        to: str,
-        service: ServiceName,
-        uri: str,
-        identity: str,
-        finish: Finish,
+        self, name: str, to: str, service: ServiceName, uri: str, identity: str, finish: Finish
     ) -> Envelope:
         number = next(self._numbers)
         branch = f"z9hG4bK{self._run}-{number}"

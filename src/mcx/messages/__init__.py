@@ -1,4 +1,1 @@
-"""The typed, immutable values that pass between the layers: messages, findings and traces.
-
-It imports no other package.
-"""
+"""The typed, immutable values that pass between the layers: messages, findings and traces."""

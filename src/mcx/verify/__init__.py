@@ -1,4 +1,1 @@
-"""The model checker: every interleaving of the real tables.
-
-It may import the shared parts and what is below them, and no other tool.
-"""
+"""The model checker: every interleaving of the real tables."""

@@ -39,13 +39,8 @@ def with_breaches(
     The properties are about one user of the built-in lab, so any other scenario is only run.
     """
     changes: list[Change] = []
-    outcome = run_scenario(
-        scenario,
-        lab,
-        _watched(model.requesting(scenario.procedures).with_legacy(scenario.legacy), changes),
-        service,
-        edition,
-    )
+    watched = _watched(model.requesting(scenario.procedures).with_legacy(scenario.legacy), changes)
+    outcome = run_scenario(scenario, lab, watched, service, edition)
     if {client.user for client in scenario.clients.values()} != {USER}:
         return outcome
     fired = (entry for entry in outcome.trace.entries for _ in entry.transitions)

@@ -58,11 +58,8 @@ def facts_of(local: Local, model: Model, shown: Container[str] = ()) -> Facts:
 
 
 def served_by(record: Record, model: Model) -> str | None:
-    return (
-        record.system
-        if isinstance(record, ClientRecord) and "served" in model.tags(record, "client")
-        else None
-    )
+    is_served = "served" in model.tags(record, "client")
+    return record.system if is_served and isinstance(record, ClientRecord) else None
 
 
 def bound_clients(record: Record) -> frozenset[str]:

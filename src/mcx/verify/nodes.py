@@ -49,7 +49,7 @@ CHOICES: Choices = {
     "retention": (0, 60),
 }
 _TIMEOUTS = (408, 504)
-INTRUDING_CLIENT = "client.intruder"
+INTRUDING_CLIENT, _INTRUDING = "client.intruder", client_record("intruder", USER, PRIMARY)
 
 
 def host_node(node: str) -> str:
@@ -100,14 +100,14 @@ class Nodes:
             for owner_id, system in exploration.records.items():
                 self._add_record(owner_id, system)
         if configuration.intruder:
-            self._add(INTRUDING_CLIENT, "client", PRIMARY, client_record("intruder", USER, PRIMARY))
+            self._add(INTRUDING_CLIENT, "client", PRIMARY, _INTRUDING)
             self._add_record(INTRUDER_AT_PARTNER, PARTNERS[0])
         self._visitors = {ids.id_in(USER, system) for system in PARTNERS} | {INTRUDER_AT_PARTNER}
         # One client meets the limit only if it counts against itself, and that question is always open.
-        lasting: set[Question] = (
-            {"interconnects", "limit"} if configuration.clients > 1 else {"interconnects"}
+        lasting: list[Question] = (
+            ["interconnects", "limit"] if configuration.clients > 1 else ["interconnects"]
         )
-        self._lasting = set() if configuration.changing_policy else lasting
+        self._lasting = set(() if configuration.changing_policy else lasting)
         # Real entity tags are never used twice. Ours may be, unless a log-off can be overtaken.
         self._counts_tags = configuration.impatient and configuration.network != "ordered"
         self._prompting_timers = {timer for one in explorations for timer in one.timers}
@@ -149,11 +149,8 @@ class Nodes:
             is_refusal = flight.answer is not None and flight.answer.status not in _TIMEOUTS
             return self._visitor_in(message) if is_refusal and message.ASKS_VERDICT else None
         is_verdict = isinstance(flight, Asking) and (message.ASKS_VERDICT or message.verdict is not None)
-        return (
-            self._visitor_in(message)
-            if is_verdict or self.reduction.reacts_to(request.send, "accepted")
-            else None
-        )
+        may_bring_it = is_verdict or self.reduction.reacts_to(request.send, "accepted")
+        return self._visitor_in(message) if may_bring_it else None
 
     def _visitor_in(self, message: Request) -> Identity | None:
         ends = message.ends() if isinstance(message, Crossing) else ()
@@ -163,11 +160,9 @@ class Nodes:
         """What can happen at a node with no message."""
         yield from local.timers
         record = local.record
-        if not (
-            isinstance(record, ClientRecord) and (self.configuration.impatient or record.awaited is None)
-        ):
+        if not isinstance(record, ClientRecord) or (record.awaited and not self.configuration.impatient):
             return
-        if self.configuration.intruder and record.client_id == _client_id(self.initial[INTRUDING_CLIENT]):
+        if record.client_id == _INTRUDING.client_id:
             yield Command("migrate", PARTNERS[0])
             return
         yield from self._commands
@@ -277,10 +272,6 @@ class Nodes:
             return replace(local, may_log_off=allowed and record.system is not None, wanted=wanted)
         tags = local.tags + bool(self._counts_tags and _tags(record) - _tags(before))
         return replace(local, tags=tags, expired=expired_after(local.expired, before, event, record))
-
-
-def _client_id(local: Local) -> str | None:
-    return local.record.client_id if isinstance(local.record, ClientRecord) else None
 
 
 def _one_open_message(local: Local, cause: Cause, made: list[Flight]) -> tuple[Local, list[Flight]]:

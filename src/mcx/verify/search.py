@@ -4,8 +4,7 @@ import resource
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Callable
 
 from msgspec import Struct
 
@@ -86,15 +85,9 @@ def verify_nodes(nodes: Nodes, limits: Limits | None = None, progress: Progress 
         runs = tuple(run for (claim_id, _), run in search.runs.items() if claim_id == claim.id)
         holds = bool(runs) == (claim.kind == "witness") if runs or not stopped_at else None
         verdicts[claim.id] = Verdict(claim, holds, runs)
-    seconds = time.perf_counter() - started
+    states, seconds = len(search.parents), time.perf_counter() - started
     return Result(
-        configuration,
-        len(search.parents),
-        seconds,
-        stopped_at,
-        nodes.reduction.applies,
-        verdicts,
-        search.unfired(),
+        configuration, states, seconds, stopped_at, nodes.reduction.applies, verdicts, search.unfired()
     )
 
 
@@ -108,17 +101,11 @@ def _repeatable_moves(nodes: Nodes) -> set[int]:
 
     Such a move has a cause that another one makes, and its node can come back to the state that it leaves.
     """
-    moves = [
-        (
-            (node, local),
-            (node, move.after),
-            move,
-            {*move.posts, *({*move.after.timers} - ({*local.timers} - {cause}))},
-        )
-        for (node, local, cause), known in nodes.known.items()
-        for move in known
-        if not (move.lost or move.is_counted)
-    ]
+    moves = []
+    for (node, local, cause), known in nodes.known.items():
+        for move in (move for move in known if not (move.lost or move.is_counted)):
+            started = {*move.after.timers} - ({*local.timers} - {cause})
+            moves.append(((node, local), (node, move.after), move, {*move.posts, *started}))
     while True:
         causes = {effect for *_, effects in moves for effect in effects}
         left = {before for before, after, *_ in moves if before != after}
@@ -216,16 +203,14 @@ class Search:
     def _note(self, keys: list[tuple[str, str]], state: State, *further: tuple[Move, State]) -> None:
         for key in keys:
             if key not in self.runs:
-                steps = [*self._steps(self._way_to(state)), *further]
+                steps = [*self._way_to(state), *further]
                 end = self.space.locals_in(steps[-1][1] if steps else state)
                 self.runs[key] = Run(key[1], tuple(move for move, _ in steps), end)
 
-    def _way_to(self, state: State) -> list[State]:
-        states = [state]
-        while states[-1] != self.start:
-            states.append(self.parents[states[-1]])
-        return states[::-1]
-
-    def _steps(self, states: list[State]) -> Iterator[tuple[Move, State]]:
-        for state, following in pairwise(states):
-            yield next(step for step in self.space.successors(state) if step[1] == following)
+    def _way_to(self, state: State) -> list[tuple[Move, State]]:
+        steps = []
+        while state != self.start:
+            parent = self.parents[state]
+            steps.append(next(step for step in self.space.successors(parent) if step[1] == state))
+            state = parent
+        return steps[::-1]

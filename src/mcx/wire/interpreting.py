@@ -52,10 +52,7 @@ def _readers(procedures: Registry) -> dict[tuple[str, str], list[Reader]]:
 
 
 def _first_reading(readers: list[Reader], request: Incoming) -> Request | None:
-    for reader in readers:
-        if message := reader.read(request):
-            return message
-    return None
+    return next(filter(None, (reader.read(request) for reader in readers)), None)
 
 
 def interpret(
@@ -116,13 +113,10 @@ def _registrations(request: Incoming, readers: list[Reader]) -> list[Addressed]:
             for one in ending or [Contact(None, 0)]
             for service in dict.fromkeys([*request.bodies.infos, *one.services]) or named
         ]
-    messages: list[Addressed] = [
-        (
-            service,
-            _first_reading(readers, request.for_service(service)) or PlainRegister(**request.registration()),
-        )
-        for service in named
-    ]
+    messages: list[Addressed] = []
+    for service in named:
+        known = _first_reading(readers, request.for_service(service))
+        messages.append((service, known or PlainRegister(**request.registration())))
     return messages + [
         (service, Deregister(public_id=public_id, contact=contact.uri, others_remain=True))
         for contact in ending

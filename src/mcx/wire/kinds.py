@@ -1,15 +1,14 @@
 """Tells which kinds of SIP MESSAGE a request is, by the tests in spec/kinds.toml."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from urllib.parse import unquote
 
 from mcx.catalog.kinds import Criteria, Kind, functions, kinds
 from mcx.catalog.services import ServiceName
-from mcx.errors import InputError
+from mcx.errors import one_of
 from mcx.security.keys import purpose_of
 from mcx.sip.values import parameters, split_list
-from mcx.text import suggestion
 from mcx.wire.xml.info import Info
 from mcx.xml.parsing import Node, XmlError, parse_xml, split_tag
 
@@ -34,16 +33,15 @@ def match_kinds(
     `header` gives a header field's lines by its lower-case name. `parts` are media types in lower case, each
     with its decoded content.
     """
-    if function is not None and function not in functions():
-        raise InputError(f"unknown function {function!r}{suggestion(function, functions())}")
+    if function is not None:
+        one_of("function", function, functions())
     index, request = _index(service), _Request(uri, header, parts, info)
     found: dict[int, Kind] = {}
     for key in (_ALWAYS, *dict(parts), *request.values):
-        if key in index:
-            for test, passed in index[key]:
-                if request.meets(test):
-                    found |= passed
-    fitting = [found[place] for place in sorted(found)] if len(found) > 1 else [*found.values()]
+        for test, passed in index.get(key, ()):
+            if request.meets(test):
+                found |= passed
+    fitting = [found[place] for place in sorted(found)]
     return fitting if function is None else [kind for kind in fitting if kind.reaches(function)]
 
 
@@ -64,8 +62,6 @@ def _index(service: ServiceName) -> dict[str, list[tuple[Criteria, dict[int, Kin
 class _Request:
     """A MESSAGE under test. What is costly to read is read once, and only if a test asks for it."""
 
-    __slots__ = ("_header", "_icsis", "_parts", "_roots", "_uri", "values")
-
     def __init__(
         self, uri: str, header: Header, parts: Sequence[tuple[str, bytes]], info: Info | None
     ) -> None:
@@ -74,26 +70,22 @@ class _Request:
         if info and info.unread:
             # An element that could not be decrypted is there all the same.
             self.values = {**dict.fromkeys(info.unread), **info.values}
-        self._icsis: set[str] | None = None
         self._roots: dict[bytes, Node | None] = {}
 
     def meets(self, test: Criteria) -> bool:
         if test.uri and test.uri not in self._uri.partition("@")[0].lower():
             return False
-        if test.icsi and test.icsi not in self._services():
+        if test.icsi and test.icsi not in self._icsis:
             return False
         if test.body:
             return any(self._part_meets(data, test) for found, data in self._parts if found == test.body)
-        for name in test.has:
-            if name not in self.values:
-                return False
-        return test.element is None or self.values.get(test.element) in test.values
+        has_all = all(name in self.values for name in test.has)
+        return has_all and (test.element is None or self.values.get(test.element) in test.values)
 
-    def _services(self) -> set[str]:
-        if self._icsis is None:
-            named = self._header("p-asserted-service") or self._header("p-preferred-service")
-            self._icsis = _icsis(tuple(self._header("accept-contact")), tuple(named))
-        return self._icsis
+    @cached_property
+    def _icsis(self) -> set[str]:
+        named = self._header("p-asserted-service") or self._header("p-preferred-service")
+        return _icsis(tuple(self._header("accept-contact")), tuple(named))
 
     def _part_meets(self, data: bytes, test: Criteria) -> bool:
         if test.message_type is not None:

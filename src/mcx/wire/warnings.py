@@ -11,13 +11,13 @@ from mcx.messages.base import Answer
 from mcx.messages.finding import GRAVITY, Finding
 from mcx.sip.values import quoted
 from mcx.text import printable
+from mcx.xml.parsing import shown
 
 #: The warn-code that carries every MC warning. That it is this one is reported.
 _MISCELLANEOUS = "399"
 _AGENT = r"(?:[A-Za-z0-9.!%*_+`'~-]+|\[[0-9A-Fa-f:.]+\])(?::[0-9]+)?"
 _VALUE = re.compile(rf'\s*([0-9]{{3}})\s+{_AGENT}\s+"((?>(?:[^"\\]++|\\.)*))"\s*')
 _CODED = re.compile(r"\s*([0-9]{3})(?:\s+(.*))?", re.DOTALL)
-_LONGEST_QUOTE = 80
 
 _Reading = tuple[int | None, list[Finding]]
 
@@ -128,7 +128,7 @@ def _judge(service: ServiceName, code: int | None, words: str, method: str | Non
         )
         return expected.code, [_finding(service, "decision", misprint.finding, problem)]
     right = " or ".join(f'"{row.code} {row.text}"' for row in (by_code, by_text) if row)
-    problem = f"the code and text of warning {_quote(f'{code} {words}')} disagree; in {title} write {right}"
+    problem = f'the code and text of warning "{code} {shown(words)}" disagree; in {title} write {right}'
     return code, [_finding(service, expected.basis, "warning-text", problem)]
 
 
@@ -150,10 +150,6 @@ def _plain(words: str) -> str:
     return " ".join(words.split()).casefold()
 
 
-def _quote(text: str) -> str:
-    return f'"{printable(text[:_LONGEST_QUOTE])}{"..." if len(text) > _LONGEST_QUOTE else ""}"'
-
-
 def _finding(service: ServiceName, basis: Basis, rule: str, problem: str) -> Finding:
     return clause_finding(rule, "4.4", service, problem, None, basis)
 
@@ -164,6 +160,6 @@ def _malformed(value: str, service: ServiceName | None) -> Finding:
         "error" if service else "warning",
         "warning-syntax",
         "RFC 3261 20.43",
-        f"the Warning header field is {_quote(value)}; write a three-digit warn-code, a host and a quoted "
+        f'the Warning header field is "{shown(value)}"; write a three-digit warn-code, a host and a quoted '
         f'text, as in {_MISCELLANEOUS} host.example "<code> <text>" (RFC 3261 20.43)',
     )

@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
 from msgspec import Struct
@@ -14,6 +14,7 @@ from mcx.identity import identity
 from mcx.messages.base import (
     FOR_EVER,
     Answer,
+    BodyPart,
     Deregister,
     EventPackage,
     Header,
@@ -73,7 +74,6 @@ _CLASS_REASONS = (
     "Server Failure",
     "Global Failure",
 )
-_InDialog = Subscription | Notification
 _SERVICE_INFO = b'<ims-3gpp version="1"><service-info>mc</service-info></ims-3gpp>'
 _VIA_SOURCE = re.compile(r"\s*;\s*(?:received|rport)\s*(?:=[^;]*)?(?=;|$)", re.IGNORECASE)
 
@@ -125,42 +125,25 @@ def write_request(
     A message that stands for many requests, such as `Invalid`, is written as one sample of them. A
     registration with no contact gets the address in the Via, since without one it would be a query.
     """
-    first = messages[0][1]
-    fault = first.cause if isinstance(first, Undecryptable) else None
-    return protect(_clear_request(messages, envelope, edition, key), _protection(key), fault)
+    service, first = messages[0]
+    assert isinstance(first, Request)
+    protection, method = _protection(key), method_of(first)
+    parts = [part for name, message in messages for part in _parts(name, message, edition)]
+    if isinstance(first, KeyDownload) and protection and protection.upload:
+        parts.append((MIKEY_TYPE, protection.upload))
+    if method == "REGISTER":
+        clear = _register(messages, envelope, parts)
+    else:
+        headers = [*_headers(service, first, envelope), *first.headers()]
+        clear = _request(method, _in_dialog(first, envelope), headers, parts)
+    return protect(clear, protection, first.cause if isinstance(first, Undecryptable) else None)
 
 
 def _protection(key: Key | Protection | None) -> Protection | None:
     return Protection(key) if isinstance(key, Key) else key
 
 
-def _clear_request(
-    messages: Sequence[tuple[ServiceName, Message]],
-    envelope: Envelope,
-    edition: Edition,
-    key: Key | Protection | None,
-) -> bytes:
-    service, first = messages[0]
-    method = method_of(first)
-    parts = [part for name, message in messages for part in _parts(name, message, edition)]
-    if isinstance(first, KeyDownload) and isinstance(key, Protection) and key.upload:
-        parts.append((MIKEY_TYPE, key.upload))
-    if method == "REGISTER":
-        return _register(messages, envelope, parts)
-    icsi = services()[service].icsi
-    headers = [("P-Asserted-Service" if envelope.asserted else "P-Preferred-Service", icsi)]
-    if method == "PUBLISH":
-        headers += _publish_headers(first, envelope)
-    elif method == "MESSAGE":
-        headers += [("Accept-Contact", value) for value in accept_contacts(service)]
-    else:
-        headers += _dialog_headers(first, envelope)
-        envelope = _in_dialog(first, envelope)
-    headers += first.headers() if isinstance(first, Request) else ()
-    return _request(method, envelope.uri, envelope.sender, envelope.recipient, envelope, headers, parts)
-
-
-def _parts(service: ServiceName, message: Message, edition: Edition) -> list[tuple[str, bytes]]:
+def _parts(service: ServiceName, message: Message, edition: Edition) -> list[BodyPart]:
     info = samples.info_body(service, message, edition)
     if info is None and ((values := elements_of(message, service, edition)) or message.extras):
         info = write_info(service, edition, values, extras=message.extras)
@@ -170,59 +153,48 @@ def _parts(service: ServiceName, message: Message, edition: Edition) -> list[tup
     return parts + (message.bodies(service) if isinstance(message, Request) else [])
 
 
-def _package(message: Message) -> EventPackage:
-    """A request that stands for many is written as one for the settings."""
-    return (message.PACKAGE if isinstance(message, Request) else None) or samples.PACKAGE
+def _headers(service: ServiceName, request: Request, envelope: Envelope) -> Iterator[Header]:
+    """Those that its kind has. A request that stands for many is written as one for the settings."""
+    package, method = request.PACKAGE or samples.PACKAGE, method_of(request)
+    yield "P-Asserted-Service" if envelope.asserted else "P-Preferred-Service", services()[service].icsi
+    if method == "MESSAGE":
+        yield from (("Accept-Contact", value) for value in accept_contacts(service))
+    elif isinstance(request, Subscription | Notification):
+        yield from _dialog_headers(request, package, envelope.contact)
+    elif method == "PUBLISH":
+        yield "Event", package.name
+        yield "Expires", str(request.lifetime if isinstance(request, Publishing) else FOR_EVER)
+    if isinstance(request, Publishing) and request.if_match is not None:
+        yield "SIP-If-Match", request.if_match
+    if isinstance(request, Publishing | Subscription) and not envelope.asserted:
+        yield "P-Preferred-Identity", _address(request.public_id)
 
 
-def _publish_headers(message: Message, envelope: Envelope) -> list[Header]:
-    headers = [("Event", _package(message).name)]
-    if not isinstance(message, Publishing):
-        return [*headers, ("Expires", str(FOR_EVER))]
-    headers.append(("Expires", str(message.lifetime)))
-    if message.if_match is not None:
-        headers.append(("SIP-If-Match", message.if_match))
-    if not envelope.asserted:
-        headers.append(("P-Preferred-Identity", _address(message.public_id)))
-    return headers
-
-
-def _dialog_headers(message: Message, envelope: Envelope) -> list[Header]:
-    package, dialog = _package(message), message.dialog if isinstance(message, _InDialog) else None
-    contact = message.contact if isinstance(message, Subscription) else None
-    headers = [("Route", _address(proxy)) for proxy in dialog.route] if dialog else []
-    headers += [
-        ("Contact", _address(contact or envelope.contact)),
-        ("Event", f"{package.name};id={dialog.event_id}" if dialog and dialog.event_id else package.name),
-    ]
-    if isinstance(message, Notification):
-        headers.append(("Subscription-State", write_state(message)))
-    elif isinstance(message, Subscription):
-        headers += [("Accept", package.media_type), ("Expires", str(message.expires))]
-        if not envelope.asserted:
-            headers.append(("P-Preferred-Identity", _address(message.public_id)))
-    return headers
+def _dialog_headers(
+    request: Subscription | Notification, package: EventPackage, own: str
+) -> Iterator[Header]:
+    dialog = request.dialog
+    yield from (("Route", _address(proxy)) for proxy in (dialog.route if dialog else ()))
+    yield "Contact", _address((isinstance(request, Subscription) and request.contact) or own)
+    yield "Event", f"{package.name};id={dialog.event_id}" if dialog and dialog.event_id else package.name
+    if isinstance(request, Notification):
+        yield "Subscription-State", write_state(request)
+    else:
+        yield from (("Accept", package.media_type), ("Expires", str(request.expires)))
 
 
 def _in_dialog(message: Message, envelope: Envelope) -> Envelope:
-    if not (isinstance(message, _InDialog) and (dialog := message.dialog)):
+    if not (isinstance(message, Subscription | Notification) and (dialog := message.dialog)):
         return envelope
     ends = [(dialog.subscriber, dialog.subscriber_tag), (dialog.notifier, notifier_tag(dialog))]
     (sender, tag), (recipient, to_tag) = ends if isinstance(message, Subscription) else reversed(ends)
     starts_it = isinstance(message, Subscription) and not message.IN_DIALOG
-    return replace(
-        envelope,
-        sender=sender,
-        tag=tag,
-        recipient=recipient,
-        to_tag=None if starts_it else to_tag,
-        call_id=dialog.call_id,
-        cseq=dialog.cseq,
-    )
+    envelope = replace(envelope, sender=sender, tag=tag, call_id=dialog.call_id, cseq=dialog.cseq)
+    return replace(envelope, recipient=recipient, to_tag=None if starts_it else to_tag)
 
 
 def _register(
-    messages: Sequence[tuple[ServiceName, Message]], envelope: Envelope, parts: list[tuple[str, bytes]]
+    messages: Sequence[tuple[ServiceName, Message]], envelope: Envelope, parts: list[BodyPart]
 ) -> bytes:
     first = messages[0][1]
     if not isinstance(first, Registering):
@@ -234,13 +206,13 @@ def _register(
     if isinstance(first, Deregister):
         headers += [("Contact", _address(first.contact) + tags if first.contact else "*"), ("Expires", "0")]
     elif isinstance(first, Registration):
-        headers += [
-            ("Contact", _address(first.contact or envelope.contact) + tags),
-            ("Expires", str(first.expires)),
-        ]
+        contact = _address(first.contact or envelope.contact) + tags
+        headers += [("Contact", contact), ("Expires", str(first.expires))]
         if first.resource_share:
             headers.append(("Resource-Share", "supported"))
-    own = _request("REGISTER", envelope.uri, first.public_id, first.public_id, envelope, headers, parts)
+    own = _request(
+        "REGISTER", replace(envelope, sender=first.public_id, recipient=first.public_id), headers, parts
+    )
     if isinstance(first, Registration) and first.third_party:
         return wrap_register(own, envelope, first.registration_token)
     return own
@@ -264,19 +236,14 @@ def wrap_register(
             escaped = registration_token.replace("\\", "\\\\").replace('"', '\\"')
             contact += f';{REGISTRATION_TOKEN}="{escaped}"'
         headers = [("Contact", contact), ("Expires", str(requested_expiry(register)))]
-    recipient = to.uri if to else envelope.recipient
-    parts = (
-        [(MESSAGE_SIP, inner)]
-        if wrapping == "bare"
-        else [(SERVICE_INFO_TYPE, _SERVICE_INFO), (MESSAGE_SIP, inner)]
-    )
-    return _request("REGISTER", envelope.uri, envelope.sender, recipient, envelope, headers, parts)
+    beside = [] if wrapping == "bare" else [(SERVICE_INFO_TYPE, _SERVICE_INFO)]
+    for_user = replace(envelope, recipient=to.uri) if to else envelope
+    return _request("REGISTER", for_user, headers, [*beside, (MESSAGE_SIP, inner)])
 
 
 def write_options(envelope: Envelope) -> bytes:
     """An OPTIONS with no hops left, so that even a proxy answers it itself (RFC 3261 11)."""
-    last_hop = replace(envelope, max_forwards=0)
-    return _request("OPTIONS", envelope.uri, envelope.sender, envelope.recipient, last_hop, [], [])
+    return _request("OPTIONS", replace(envelope, max_forwards=0), [], [])
 
 
 def deciding(answers: Sequence[tuple[ServiceName | None, Answer]]) -> tuple[ServiceName | None, Answer]:
@@ -358,13 +325,8 @@ def _echoed(request: SipMessage, tag: str, source: tuple[str, int] | None) -> li
     to = request.header("to")
     if to and (address := parse_address(to)) and "tag" not in address.parameters:
         to += f";tag={tag}"
-    copied = [
-        ("From", request.header("from")),
-        ("To", to),
-        ("Call-ID", request.header("call-id")),
-        ("CSeq", request.header("cseq")),
-    ]
-    return [("Via", via) for via in vias] + [(name, value) for name, value in copied if value]
+    copied = {name: request.header(name.lower()) for name in ("From", "To", "Call-ID", "CSeq")} | {"To": to}
+    return [("Via", via) for via in vias] + [(name, value) for name, value in copied.items() if value]
 
 
 def _received(value: str, address: str, port: int) -> str:
@@ -376,26 +338,18 @@ def _received(value: str, address: str, port: int) -> str:
     return value if via.host.strip("[]") == address else f"{_VIA_SOURCE.sub('', value)};received={address}"
 
 
-def _request(
-    method: str,
-    uri: str,
-    sender: str,
-    recipient: str,
-    envelope: Envelope,
-    headers: list[Header],
-    parts: Sequence[tuple[str, bytes]],
-) -> bytes:
+def _request(method: str, envelope: Envelope, headers: list[Header], parts: Sequence[BodyPart]) -> bytes:
     common = [
         ("Via", f"{envelope.via};branch={envelope.branch};rport"),
         ("Max-Forwards", str(envelope.max_forwards)),
-        ("From", f"{_address(sender)};tag={envelope.tag}"),
-        ("To", _address(recipient) + (f";tag={envelope.to_tag}" if envelope.to_tag else "")),
+        ("From", f"{_address(envelope.sender)};tag={envelope.tag}"),
+        ("To", _address(envelope.recipient) + (f";tag={envelope.to_tag}" if envelope.to_tag else "")),
         ("Call-ID", envelope.call_id),
         ("CSeq", f"{envelope.cseq} {method}"),
     ]
     if envelope.asserted:
         common.append(("P-Asserted-Identity", _address(envelope.asserted)))
-    return _assemble(f"{method} {_checked(uri)} SIP/2.0", common + headers, parts)
+    return _assemble(f"{method} {_checked(envelope.uri)} SIP/2.0", common + headers, parts)
 
 
 def _checked(uri: str) -> str:
@@ -408,7 +362,7 @@ def _address(uri: str) -> str:
     return f"<{_checked(uri)}>"
 
 
-def _assemble(start_line: str, headers: list[Header], parts: Sequence[tuple[str, bytes]]) -> bytes:
+def _assemble(start_line: str, headers: list[Header], parts: Sequence[BodyPart]) -> bytes:
     lines = [start_line, *map(": ".join, headers)]
     body = b""
     if parts:

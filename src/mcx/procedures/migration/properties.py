@@ -1,6 +1,7 @@
 """What no step of a migration may do, and the ways in which the nodes can disagree once they are at rest."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 
 from mcx.model.events import Command, Received
 from mcx.model.fields import EVERY_CLIENT
@@ -71,22 +72,15 @@ def serves_intruder(change: Change) -> bool:
         return False
     if not (isinstance(before, ServerRecord) and isinstance(after, ServerRecord)):
         return False
-    is_changed = (before.primary, before.mapping, before.bindings) != (
-        after.primary,
-        after.mapping,
-        after.bindings,
-    )
-    return before.user_id != INTRUDER_AT_PARTNER and is_changed
+    service = attrgetter("primary", "mapping", "bindings")
+    return before.user_id != INTRUDER_AT_PARTNER and service(before) != service(after)
 
 
 @always("no-cut-off", "7A.6.2")
 def cuts_off(change: Change) -> bool:
     """No client is deauthorised by the system that it still uses."""
-    return bool(
-        change.request
-        and served_by(change.before, change.model)
-        and not served_by(change.after, change.model)
-    )
+    was, now = (served_by(record, change.model) for record in (change.before, change.after))
+    return bool(change.request and was and not now)
 
 
 @always("client-is-told", "7A.3.6")

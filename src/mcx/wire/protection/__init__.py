@@ -1,4 +1,1 @@
-"""The protection of a whole SIP message: `protecting` adds it, and `verifying` checks it.
-
-It may import `sip`, `security`, `wire.xml` and what is below them. The cryptography itself is in `security`.
-"""
+"""The protection of a whole SIP message: `protecting` adds it, `verifying` checks it. Cryptography is in `security`."""

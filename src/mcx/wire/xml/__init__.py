@@ -1,4 +1,1 @@
-"""The XML bodies and documents: info, poc-settings, user profiles and service configurations.
-
-It may import `security` and what is below it, and nothing else of `wire`.
-"""
+"""The XML bodies and documents: info, poc-settings, user profiles and service configurations."""

@@ -1,4 +1,7 @@
-"""The elements of an info body that no edition has. A receiver ignores them, and a gateway passes them on."""
+"""The elements of an info body that no edition has. A receiver ignores them, and a gateway passes them on.
+
+One of anyExt that holds only text is kept under its own name. Any other is kept as XML, under its parent's in brackets.
+"""
 
 import re
 
@@ -6,13 +9,10 @@ from lxml import etree
 
 from mcx.catalog.elements import ElementValue, Place
 from mcx.errors import InputError
+from mcx.messages.base import Extras
 from mcx.wire.xml.report import Report
 from mcx.xml.datatypes import SPACE, escape
 from mcx.xml.parsing import Node, shown, split_tag
-
-#: Elements by name, sorted. One of anyExt that holds only text has its own name. All others are kept as
-#: XML, under their parent's name in angle brackets.
-Extras = tuple[tuple[str, ElementValue], ...]
 
 #: How many characters of them are kept from one body.
 MAX_KEPT = 65_536

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 
 from mcx.catalog.elements import ElementValue, real_name, synonyms, variants
 from mcx.catalog.services import SERVICES, Edition, ServiceName, services
+from mcx.messages.base import Extras
 from mcx.messages.finding import Finding
 from mcx.security.keyring import Keys
 from mcx.security.keys import Key
-from mcx.wire.xml.extras import Extras
 from mcx.wire.xml.info_content import ContentReader, Unread
 from mcx.wire.xml.info_walk import Walk
 from mcx.wire.xml.report import Report

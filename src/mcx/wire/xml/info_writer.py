@@ -8,8 +8,9 @@ from msgspec import Struct
 from mcx.catalog.elements import WRAPPED, Element, ElementValue, elements, real_name, synonyms
 from mcx.catalog.services import EDITIONS, Edition, ServiceName, services
 from mcx.errors import InputError
+from mcx.messages.base import Extras
 from mcx.text import suggestion
-from mcx.wire.xml.extras import Extras, written_unknown
+from mcx.wire.xml.extras import written_unknown
 from mcx.xml.datatypes import DECLARATION, EXPECTED, escape
 from mcx.xml.parsing import shown
 
