@@ -11,6 +11,7 @@ from click.testing import CliRunner
 from lxml import etree, html
 
 from mcx.cli import main
+from tests.programs import require
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 W = {"w": "http://schemas.openxmlformats.org/wordprocessingml/2006/main"}
@@ -138,19 +139,19 @@ def test_a_false_claim_stands_on_the_cover_and_the_proof_is_the_searchs_own(tmp_
     file = tmp_path / "undo/proposal.toml"
     file.write_text(f'mends = ["lost-grant"]\n{file.read_text()}')
     done = draft(tmp_path / "undo", tmp_path / "draft.html")
-    assert done.exit_code == 1 and "lost-grant is not mended" in done.stderr
+    assert done.exit_code == 1 and "`lost-grant` is not mended" in done.stderr
     page = html.parse(tmp_path / "draft.html")
-    assert "Not ready to submit" in cover(page)["Other comments"]
+    comments = " ".join(cover(page)["Other comments"].split())
+    assert "Not ready to submit" in comments and "breaks what holds today: client-agrees" in comments
     [lossy] = page.xpath("//table[contains(thead, 'States')]/tr[contains(td, 'lossy')]")
     assert "client-agrees (holds today)" in lossy[-1].text_content()
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 def test_libreoffice_reads_the_insertions_as_tracked_changes(tmp_path):
     draft(EXAMPLES / "proposal-undo", tmp_path / "draft.docx", *QUICKLY)
     profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    convert = ["soffice", profile, "--headless", "--convert-to", "fodt", "draft.docx"]
+    convert = [require("soffice"), profile, "--headless", "--convert-to", "fodt", "draft.docx"]
     subprocess.run(convert, cwd=tmp_path, check=True, capture_output=True, timeout=300)
     changes = etree.parse(tmp_path / "draft.fodt").findall(".//{*}tracked-changes//{*}insertion")
     assert {change.findtext(".//{*}creator") for change in changes} == {"mcx-spec"}

@@ -13,8 +13,8 @@ from mcx.draft.document import Draft
 from mcx.draft.page import as_html
 from mcx.draft.request import draft
 from mcx.errors import InputError
+from mcx.text import printable
 from mcx.verify.configuration import Configuration
-from mcx.verify.mending import mendings
 from mcx.verify.report import Report, check
 from mcx.verify.search import Limits
 
@@ -35,8 +35,8 @@ def command(proposal: str, out: Path, service: ServiceName, edition: Edition, ma
     """Write a proposal as a draft change request, with change marks.
 
     PROPOSAL is repeat-in-order, numbered-moves, or your own folder, whose Python is run. The model checker tries
-    it first. If an entry of its `mends` is not mended, the draft says so, and the exit status is 1. Word needs the
-    extra `word`.
+    it first. If it breaks a property that holds today, or an entry of its `mends` is not mended, the draft says
+    so, and the exit status is 1. Word needs the extra `word`.
 
     \b
     Examples:
@@ -51,12 +51,12 @@ def command(proposal: str, out: Path, service: ServiceName, edition: Edition, ma
         with progress("states") as show:
             return check(model, bounds, Limits(max_states), service, show)
 
-    mends = mendings(model, search)
-    out.write_bytes(write(draft(model, mends, search, service, edition)))
+    drafted = draft(model, search, service, edition)
+    out.write_bytes(write(drafted))
     click.echo(f"wrote {click.format_filename(out)}", err=True)
-    if unmended := [one for one in mends if not one.is_well]:
-        for one in unmended:
-            click.echo(f"{one.finding} is {one.word}: {one.why}", err=True)
+    for objection in drafted.objections:
+        click.echo(f"not ready to submit: {printable(objection)}", err=True)
+    if drafted.objections:
         raise SystemExit(1)
 
 

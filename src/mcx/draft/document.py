@@ -58,6 +58,8 @@ class Draft:
     #: The lines of the cover sheet, each with its fields. A value has a line for each paragraph, or is blank.
     cover: list[dict[str, str]]
     blocks: list[Block]
+    #: Why it is not ready to submit. The cover sheet says so too.
+    objections: list[str]
 
 
 def spans(text: str) -> list[tuple[str, bool]]:

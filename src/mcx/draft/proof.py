@@ -7,7 +7,7 @@ from mcx.draft.document import Block, Heading, Paragraph, Table
 from mcx.model.stepping import Model
 from mcx.verify.comparison import ASSUMPTIONS, Compared, compared
 from mcx.verify.configuration import Configuration
-from mcx.verify.mending import Mending, Searcher, failing_today, quicker
+from mcx.verify.mending import Mending, failing_today, quicker
 from mcx.verify.properties import properties_of
 from mcx.verify.report import Report
 from mcx.verify.standard import Failure, Recorded, standard_set, verdicts_file
@@ -20,7 +20,25 @@ _TERMS = (
 )
 
 
-def proof(model: Model, mends: list[Mending], search: Searcher, edition: Edition) -> Iterator[Block]:
+def bounds_to_search(model: Model, edition: Edition) -> list[Configuration]:
+    """Whatever the proposal claims, it is tried wherever the standard fails, since it may make that worse."""
+    usual = Configuration(edition=edition), Configuration(edition=edition, moves=2, intruder=True)
+    hard = (quicker(today.bounds, model)[0] for today in failing_today().values())
+    return list(dict.fromkeys([*usual, *hard]))
+
+
+def newly_broken(reports: list[Report], model: Model) -> list[str]:
+    """The properties that fail under the proposal within some bounds in which they hold today."""
+    return list(dict.fromkeys(name for one in _complete(reports, model) for name in one.broken))
+
+
+def _complete(reports: list[Report], model: Model) -> Iterator[Compared]:
+    for result in (report.result for report in reports if not report.result.stopped_at):
+        failures = tuple(Failure(name) for name, _ in result.failures)
+        yield compared(Recorded(result.configuration, result.states, failures), model)
+
+
+def proof(model: Model, mends: list[Mending], reports: list[Report]) -> Iterator[Block]:
     yield Heading("Annex: what was proved")
     yield Paragraph(
         "Each role was modelled as a state machine. A model checker visited every order of events within the "
@@ -36,10 +54,6 @@ def proof(model: Model, mends: list[Mending], search: Searcher, edition: Edition
             for one in mends
         ]
         yield Table({"Failure": 3, "Verdict": 3, "Bounds": 4}, rows)
-    # Whatever the proposal claims, it is tried wherever the standard fails, since it may make that worse.
-    hard = (bounds for today in failing_today().values() for bounds in quicker(today.bounds, model)[:1])
-    usual = Configuration(edition=edition), Configuration(edition=edition, moves=2, intruder=True)
-    reports = [search(bounds) for bounds in dict.fromkeys([*usual, *hard])]
     yield from _searched(reports, model)
     yield from _on_record(model)
     yield Heading("The properties", 2)
@@ -58,11 +72,7 @@ def _searched(reports: list[Report], model: Model) -> Iterator[Block]:
     yield Paragraph(
         "Every property that can be asked within the bounds holds, unless the last column names it."
     )
-    complete = [report.result for report in reports if not report.result.stopped_at]
-    found = (
-        Recorded(r.configuration, r.states, tuple(Failure(name) for name, _ in r.failures)) for r in complete
-    )
-    yield _table(compared(one, model) for one in found)
+    yield _table(_complete(reports, model))
     for result in (report.result for report in reports if report.result.stopped_at):
         yield Paragraph(
             f"This search stopped at the limit of {result.stopped_at}, and proves nothing: {result.configuration}."

@@ -1,6 +1,7 @@
 """The cover sheet and the reason for change, and the order of the whole."""
 
 from collections.abc import Iterator
+from functools import reduce
 from importlib.metadata import version
 from typing import NamedTuple
 
@@ -9,14 +10,15 @@ from mcx.catalog.findings import SpecFinding
 from mcx.catalog.services import Edition, ServiceName, services
 from mcx.draft.changes import changes, own_clauses
 from mcx.draft.document import Block, Chart, Draft, Heading, Paragraph, one_line
-from mcx.draft.proof import proof
+from mcx.draft.proof import bounds_to_search, newly_broken, proof
 from mcx.draft.runs import built_in, played
 from mcx.draft.syntax import new_syntax
 from mcx.model.proposals.loading import Proposal
 from mcx.model.stepping import Model
 from mcx.render.comparison import Comparison
-from mcx.verify.mending import Mending, Searcher
+from mcx.verify.mending import Mending, Searcher, mendings
 from mcx.verify.properties import properties_of
+from mcx.verify.report import Report
 
 
 class _Reason(NamedTuple):
@@ -28,20 +30,28 @@ class _Reason(NamedTuple):
     runs: Comparison | None
 
 
-def draft(
-    model: Model, mends: list[Mending], search: Searcher, service: ServiceName, edition: Edition
-) -> Draft:
-    """`model` has the proposal, and `mends` says what has come of its claims."""
+def draft(model: Model, search: Searcher, service: ServiceName, edition: Edition) -> Draft:
+    """`model` has the proposal. The same bounds may be asked for twice, so `search` should keep its results."""
     assert model.proposal
+    reports = list(map(search, bounds_to_search(model, edition)))
+    mends = [reduce(Mending.given, reports, one) for one in mendings(model, search)]
     reasons = [_reason(one, model, service, edition) for one in mends]
+    objections = list(_objections(model, mends, reports))
     edits = [*changes(model, service), *new_syntax(model, service, edition)]
     blocks = [
         *_between_dividers(edits),
         *_reason_in_full(reasons, service),
-        *proof(model, mends, search, edition),
+        *proof(model, mends, reports),
         *_left_to_decide(model),
     ]
-    return Draft(model.proposal.title, _cover(model, model.proposal, reasons, service), blocks)
+    cover = _cover(model, model.proposal, reasons, objections, service)
+    return Draft(model.proposal.title, cover, blocks, objections)
+
+
+def _objections(model: Model, mends: list[Mending], reports: list[Report]) -> Iterator[str]:
+    yield from (f"`{one.finding}` is {one.word}: {one.why}." for one in mends if not one.is_well)
+    if broken := newly_broken(reports, model):
+        yield f"The change breaks what holds today: {', '.join(f'`{name}`' for name in broken)}."
 
 
 def _reason(mending: Mending, model: Model, service: ServiceName, edition: Edition) -> _Reason:
@@ -54,7 +64,7 @@ def _reason(mending: Mending, model: Model, service: ServiceName, edition: Editi
 
 
 def _cover(
-    model: Model, proposal: Proposal, reasons: list[_Reason], service: ServiceName
+    model: Model, proposal: Proposal, reasons: list[_Reason], objections: list[str], service: ServiceName
 ) -> list[dict[str, str]]:
     specification, own = f"TS {services()[service].ts}", own_clauses(model)
     affected = _affected(model, proposal)
@@ -84,7 +94,7 @@ def _cover(
         {"Consequences if not approved": "\n".join(_consequences(model, reasons))},
         {"Clauses affected": ", ".join(here)},
         {"Other specs affected": ", ".join(elsewhere)},
-        {"Other comments": "\n".join(_comments(proposal, reasons))},
+        {"Other comments": "\n".join(_comments(proposal, objections))},
         {"This CR's revision history": ""},
     ]
 
@@ -105,10 +115,9 @@ def _affected(model: Model, proposal: Proposal) -> list[Clause]:
     return [clause for name, clause in clauses().items() if name in named]
 
 
-def _comments(proposal: Proposal, reasons: list[_Reason]) -> Iterator[str]:
-    for one in reasons:
-        if not one.mending.is_well:
-            yield f"Not ready to submit. “{one.finding.title}” is {one.mending.word}: {one.mending.why}."
+def _comments(proposal: Proposal, objections: list[str]) -> Iterator[str]:
+    if objections:
+        yield f"Not ready to submit. {' '.join(objections)}"
     yield (
         f"Drafted by mcx-spec {version('mcx-spec')} from the proposal `{proposal.name}`. A blank field is the "
         "author's to fill in. The draft reproduces no text of the specification: merge each change into the "
