@@ -10,12 +10,10 @@ from pathlib import Path
 import pytest
 
 from tests.programs import require
+from tests.site.devices import DEVICES
 
 ROOT = Path(__file__).parents[2]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
-DESKTOP = {"viewport": {"width": 1440, "height": 900}}
-PHONE = {"viewport": {"width": 390, "height": 800}, "is_mobile": True, "has_touch": True}
-DEVICES = {"desktop": ("chromium", DESKTOP), "phone": ("chromium", PHONE), "firefox": ("firefox", DESKTOP)}
 
 
 @pytest.fixture(scope="session")
@@ -32,7 +30,7 @@ def build():
 def site(tmp_path_factory, build):
     """The build writes the reference pages beside its source, so it works on a copy.
 
-    MCX_BUILT_SITE may name a finished build to read instead, which saves a minute while you work on a test.
+    MCX_BUILT_SITE may name a finished build to read instead, which saves a minute.
     """
     if built := os.environ.get("MCX_BUILT_SITE"):
         return Path(built).resolve()

@@ -4,9 +4,10 @@ import shutil
 import pytest
 
 from mcx.catalog.findings import spec_findings
+from tests.site.devices import devices_in_turn
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site")]
-RACES = [finding for finding in spec_findings().values() if finding.kind == "race"]
+RACES = {name: finding for name, finding in spec_findings().items() if finding.kind == "race"}
 
 
 class Explorer:
@@ -76,11 +77,11 @@ def test_a_message_can_be_lost_at_a_gateway(site, page):
     assert "servers-agree is broken" in explorer.text(".verdict")
 
 
-@pytest.mark.parametrize("race", RACES, ids=lambda race: race.id)
+@devices_in_turn("race", RACES)
 def test_each_race_is_classed_and_has_links_that_play_it_and_its_repairs(site, page, race):
     explorer = Explorer(site, page)
-    row = page.locator(".races tr", has_text=race.title)
-    assert race.nature in row.inner_text()
+    row = page.locator(".races tr", has_text=RACES[race].title)
+    assert RACES[race].nature in row.inner_text()
     verdicts = []
     for link in row.locator("a[href^='#']").all():
         link.click()
@@ -91,17 +92,15 @@ def test_each_race_is_classed_and_has_links_that_play_it_and_its_repairs(site, p
     assert verdicts[1:] and all(verdict.endswith("every property holds.") for verdict in verdicts[1:])
 
 
-@pytest.mark.parametrize(
-    "link", ["#cr/0012", "#x/y/z/nonsense*x,99999,,<b>", "#cr/standard/direct/release:200"]
-)
+@devices_in_turn("link", ["#cr/0012", "#x/y/z/nonsense*x,99999,,<b>", "#cr/standard/direct/release:200"])
 def test_an_address_that_does_not_fit_is_followed_as_far_as_it_does(site, page, link):
     assert Explorer(site, page, link).states()[0] == "unauthorised"
 
 
-@pytest.mark.parametrize("race", RACES, ids=lambda race: race.id)
+@devices_in_turn("race", RACES)
 def test_a_recipe_played_from_its_printed_steps_is_the_run_of_its_link(site, page, race):
     explorer = Explorer(site, page, "#published/numbered-moves/gateways/migrate-c,all")
-    row = page.locator(".races tr", has_text=race.title)
+    row = page.locator(".races tr", has_text=RACES[race].title)
     link = row.get_by_role("link", name="as the standard has it").get_attribute("href")
     first, *steps = row.locator("li").all()
     explorer.press(first.locator("kbd").inner_text())
@@ -119,7 +118,11 @@ def test_a_recipe_played_from_its_printed_steps_is_the_run_of_its_link(site, pag
     assert (linked.arrows(), linked.text(".verdict")) == by_hand
 
 
-@pytest.mark.parametrize("width", [390, 820, 1440])
+@pytest.mark.parametrize(
+    ("page", "width"),
+    [("phone", 390), ("phone", 820), ("desktop", 1440), ("firefox", 820)],
+    indirect=["page"],
+)
 def test_a_chosen_arrow_shows_its_sip_on_the_screen(site, page, width):
     page.set_viewport_size({"width": width, "height": 800})
     Explorer(site, page, "#cr/standard/direct/migrate-b,all")
@@ -172,12 +175,14 @@ def test_tables_that_do_not_load_are_named_and_the_run_is_kept(site, page, tmp_p
 
 
 def test_a_double_click_does_not_press_the_button_that_takes_its_place(site, page):
+    """The second click is dispatched, since on a busy machine a driver's two are too far apart to count as one."""
     explorer = Explorer(site, page)
-    explorer.choose("migrates to b.example")
-    page.get_by_role("button", name="Deliver everything").dblclick()
-    assert [arrow for arrow in explorer.arrows() if arrow.startswith("the user")] == [
-        "the user migrates to b.example"
-    ]
+    explorer.choose("migrates to b.example", "Deliver everything")
+    run, other = explorer.arrows(), page.get_by_role("button", name="migrates to c.example")
+    other.dispatch_event("click", {"detail": 2})
+    assert explorer.arrows() == run
+    other.dispatch_event("click", {"detail": 1})
+    assert explorer.arrows() != run
 
 
 def test_undo_takes_back_one_click(site, page):

@@ -1,5 +1,7 @@
 import pytest
 
+from tests.site.devices import devices_in_turn
+
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site")]
 
 
@@ -13,25 +15,25 @@ def results(site, page, query):
     return page.locator("ul.search a")
 
 
-@pytest.mark.parametrize(
-    ("query", "found"),
-    [
-        ("403", "statuses.html#code-403"),
-        ("101", "mcptt-warnings.html#warning-101"),
-        ("warning 228", "mcdata-warnings.html#warning-228"),
-        ("partner-mcptt-id", "mcptt-elements.html#*partner-mcptt-id"),
-        ("<mcvideo-client-id>", "mcvideo-elements.html#*mcvideo-client-id"),
-        ("SIP-If-Match", "headers.html#header-SIP-If-Match"),
-        ("bare-text", "names.html#rule-bare-text"),
-    ],
-)
-def test_the_first_result_of_a_search_is_the_thing_itself(site, page, query, found):
+FIRST = {
+    "403": "statuses.html#code-403",
+    "101": "mcptt-warnings.html#warning-101",
+    "warning 228": "mcdata-warnings.html#warning-228",
+    "partner-mcptt-id": "mcptt-elements.html#*partner-mcptt-id",
+    "<mcvideo-client-id>": "mcvideo-elements.html#*mcvideo-client-id",
+    "SIP-If-Match": "headers.html#header-SIP-If-Match",
+    "bare-text": "names.html#rule-bare-text",
+}
+
+
+@devices_in_turn("query", FIRST)
+def test_the_first_result_of_a_search_is_the_thing_itself(site, page, query):
     results(site, page, query).first.click()
-    page.wait_for_url(f"**/{found}")
+    page.wait_for_url(f"**/{FIRST[query]}")
     assert page.locator(":target").count() == 1
 
 
-@pytest.mark.parametrize("query", ["164", "486", "7.3.3"])
+@devices_in_turn("query", ["164", "486", "7.3.3"])
 def test_a_number_is_found_where_it_is_used(site, page, query):
     found = results(site, page, query).evaluate_all("(links) => links.map((link) => link.pathname)")
     for used_in in ("roles/service-authorisation.html", "messages/publish.html"):
