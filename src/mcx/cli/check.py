@@ -14,8 +14,8 @@ from mcx.messages.finding import Finding
 from mcx.model.stepping import Model
 from mcx.monitor.context import Options
 from mcx.monitor.files import Copy, check_file, options_for
-from mcx.monitor.hops.workers import available_cores
 from mcx.monitor.report import Report
+from mcx.platforms import available_cores
 from mcx.render.pages import report_page
 from mcx.security.keyring import Keyring
 from mcx.text import printable
@@ -74,6 +74,8 @@ def command(
 
         lab = load_lab(lab_dir)
     cores = min(available_cores(), jobs or available_cores())
+    if jobs and jobs > cores:
+        click.echo(f"mcx: note: --jobs {jobs} cannot be honoured: here mcx can use only {cores}", err=True)
     chosen = options_for(model, lab, keys, users, charts=html_file is not None, cores=cores)
     reports, status = [], 0
     with ExitStack() as stack:

@@ -1,11 +1,11 @@
 """mcx init"""
 
-import shlex
 from pathlib import Path
 
 import click
 
 from mcx.lab.template import write_lab
+from mcx.platforms import join_command
 from mcx.text import printable
 
 
@@ -21,7 +21,7 @@ def command(directory: Path) -> None:
       mcx init lab
     """
     write_lab(directory)
-    name = printable(shlex.quote(str(directory)))
+    name = printable(join_command([str(directory)]))
     click.echo(
         f"Wrote {printable(str(directory / 'lab.toml'))}, with its documents and keys. Next:\n"
         f"  mcx serve --lab {name}\n"

@@ -1,6 +1,5 @@
 """mcx verify"""
 
-import shlex
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from mcx.cli import options
 from mcx.cli.progress import progress
 from mcx.lab.scenario import scenario_text
 from mcx.model.stepping import LEGACY_ROLES, Model, builtin_model
+from mcx.platforms import join_command, peak_bytes
 from mcx.render.pages import Section, Tone, report_page
 from mcx.verify.configuration import MOST_MOVES, NETWORKS, Configuration, configuration
 from mcx.verify.mending import Mending, mendings
@@ -108,6 +108,8 @@ def command(
     gateways = not bounds.pop("no_gateways")
     chosen = configuration(**bounds, gateways=gateways)
     limits = Limits(max_states, max_memory)
+    if max_memory != _LIMITS.megabytes and peak_bytes() is None:
+        click.echo("mcx: note: --max-memory has no effect on this system; use --max-states", err=True)
     if promela_file:
         _export(model, chosen, limits, promela_file)
         return
@@ -170,7 +172,7 @@ def _save(report: Report, directory: Path) -> None:
         directory.mkdir(parents=True, exist_ok=True)
         path = directory / f"{found.name}.toml"
         path.write_text(scenario_text(found.scenario), encoding="utf-8")
-        click.echo(f"replay with: mcx run {shlex.join([str(path), *_tables_chosen()])}", err=True)
+        click.echo(f"replay with: mcx run {join_command([str(path), *_tables_chosen()])}", err=True)
 
 
 def _tables_chosen() -> list[str]:

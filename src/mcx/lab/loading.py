@@ -1,7 +1,6 @@
 """Reads a lab: `lab.toml` and the documents and keys that it names."""
 
 import re
-import shlex
 from collections.abc import Callable, Collection, Iterable
 from functools import cache, partial
 from pathlib import Path
@@ -31,6 +30,7 @@ from mcx.lab.sections import features, sections
 from mcx.lab.template import lab_files, tls_files
 from mcx.lab.tokens import TokenCommand, TokenFile
 from mcx.model.records import Role, gateway_of, server_of
+from mcx.platforms import split_command
 from mcx.security.authority import SEED_BYTES, Authority
 from mcx.security.keys import KEY_BYTES, Key
 from mcx.security.tokens import Issuer
@@ -374,7 +374,7 @@ class _Reader:
 
     def _tokens(self, key: KeyPath, section: _Tokens) -> TokenFile | TokenCommand:
         try:
-            words = shlex.split(section.command) if isinstance(section.command, str) else section.command
+            words = split_command(section.command) if isinstance(section.command, str) else section.command
         except ValueError as error:
             raise self._fault((*key, "command"), str(error).lower()) from None
         if section.file and not words:

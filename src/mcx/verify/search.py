@@ -1,7 +1,5 @@
 """Visits every state, breadth first, so that the first run to show something is a shortest one."""
 
-import resource
-import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -9,6 +7,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from mcx.model.stepping import Model
+from mcx.platforms import peak_bytes
 from mcx.verify.claims import Property
 from mcx.verify.configuration import Configuration
 from mcx.verify.nodes import Nodes
@@ -91,11 +90,6 @@ def verify_nodes(nodes: Nodes, limits: Limits | None = None, progress: Progress 
     )
 
 
-def peak_bytes() -> int:
-    """The most memory that this process has had."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
 def _repeatable_moves(nodes: Nodes) -> set[int]:
     """The identity of each move that might be on a cycle with no loss. Mostly none is, and no cycle need be sought.
 
@@ -134,7 +128,7 @@ class Search:
         """Returns the limit that stopped it, if one did."""
         space, parents = self.space, self.parents
         # An earlier search may have left the peak above the limit.
-        most_bytes = max(limits.megabytes * 2**20, peak_bytes())
+        most_bytes = max(limits.megabytes * 2**20, peak_bytes() or 0)
         witnesses = {claim.id for claim in space.nodes.claims if claim.kind == "witness"}
         queue, next_report = deque([self.start]), 0
         while queue:
@@ -147,7 +141,7 @@ class Search:
             if len(parents) > next_report:
                 next_report += _STATES_BETWEEN_REPORTS
                 progress(len(parents))
-                if peak_bytes() > most_bytes:
+                if (peak_bytes() or 0) > most_bytes:
                     return f"{limits.megabytes:,} MB"
             state = queue.popleft()
             if space.is_at_rest(state):

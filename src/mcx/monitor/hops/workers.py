@@ -36,10 +36,6 @@ Observations = list[Observation | None]
 _Start = Callable[[list[bytes]], Callable[[], Observations]]
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
-
-
 def observed(
     items: Iterable[Captured | Finding], keys: Keyring, cores: int, report: Callable[[Finding], object]
 ) -> Iterator[Iterable[tuple[Captured, Observation | None]]]:
