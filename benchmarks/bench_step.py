@@ -30,8 +30,8 @@ ENVELOPE = Envelope("sip:mcptt@a.example", USER, USER, "SIP/2.0/UDP 192.0.2.1:50
 
 def microseconds(*functions):
     """The best of many short rounds, taken in turn so that a busy machine slows all alike."""
-    rounds = [[timeit.timeit(function, number=50) for function in functions] for _ in range(100)]
-    return [min(times) / 50 * 1e6 for times in zip(*rounds, strict=True)]
+    rounds = [[timeit.timeit(function, number=5) for function in functions] for _ in range(1000)]
+    return [min(times) / 5 * 1e6 for times in zip(*rounds, strict=True)]
 
 
 def floor(data):
