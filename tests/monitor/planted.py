@@ -10,7 +10,7 @@ from mcx.tester.generate.faults import occasions_for, rival_for, shows
 from mcx.tester.generate.generator import Generator
 from mcx.tester.run.link import AdapterLink
 from mcx.tester.run.runner import Runner
-from mcx.tester.run.simulated import Simulated
+from mcx.tester.run.simulated import Simulated, simulated_runner
 from tests.monitor.captures import address, findings
 from tests.tester.suites import strict_policies
 
@@ -45,9 +45,10 @@ def breaches(machine):
     made = Generator(builtin_model(), lab, machine, "mcptt", "cr")
     suite = made.suite(["transition", "guard", "message", "fault"])
     cases = {case.id: case for case in suite.cases if not case.waits}
+    survey = simulated_runner(made, suite).survey
     for planted in mutants(builtin_model(), [machine]):
         rival, server = rival_for(planted, made.edges), Recorded(planted.model, made, suite)
-        runner = Runner(suite, lab, AdapterLink(server), oracle=made.oracle)
+        runner = Runner(suite, made.oracle, AdapterLink(server), survey=survey)
         through = (name for name in made.cases_through(occasions_for(planted)) if name in cases)
         first, objects = None, False
         for name in islice((name for name in through if shows(made.paths[name], rival)), 6):

@@ -94,13 +94,14 @@ def test_the_manuals_client_migrates_and_comes_home(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["publication/event-package", "publication/new-tag", "7.3.3/6"])
 def test_the_case_that_a_checklist_names_meets_its_requirement(name, tmp_path):
     machine = "service-authorisation"
-    case = next(
-        item.case for item in checklist(survey(), machine, "mcdata", "cr") if item.requirement.id == name
+    cases = next(
+        item.cases for item in checklist(survey(), machine, "mcdata", "cr") if item.requirement.id == name
     )
     port = lab_on_disk(tmp_path).endpoint("server.a.example").port
     command = [*MCX, "test", "--lab", tmp_path, "--machine", machine, "--target", f"{HOST}:{port}"]
     with serve_process("--lab", tmp_path, "--node", "server.a.example", "--quiet"):
         done = subprocess.run(
-            [*command, "--service", "mcdata", "--case", case, "--json"], capture_output=True
+            [*command, "--service", "mcdata", *(f"--case={case}" for case in cases), "--json"],
+            capture_output=True,
         )
     assert {one["id"]: one["verdict"] for one in json.loads(done.stdout)["requirements"]}[name] == "met"

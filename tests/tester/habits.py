@@ -146,11 +146,6 @@ _WITH_202 = rewriting(r"^SIP/2.0 200(?=.*CSeq: \d+ MESSAGE)", "SIP/2.0 202")
 CONFORMING = {
     "service-authorisation": {
         "always 200 to the core": lambda: _ALWAYS_200,
-        "binds before RFC 3903": lambda: taking("bound-before-publication"),
-        "counts a bound client": lambda: taking("bound-client-counted"),
-        "checks in another order": lambda: taking("other-fault-found-first", "unknown-user-found-first"),
-        "423 for a brief lifetime": lambda: taking("brief-lifetime-refused"),
-        "registration outlives log-off": lambda: taking("registration-outlives-log-off"),
         "multipart only": lambda: answering(415, _BARE, "Accept: multipart/mixed"),
         "multipart only, in silence": lambda: answering(200, _BARE, "Expires: 3600"),
         "bare only": lambda: answering(400, _MULTIPART),
@@ -177,10 +172,6 @@ CONFORMING = {
         "no settings-only PUBLISH": lambda: answering(403, r"^PUBLISH(?!.*access-token).*<poc-settings"),
     },
     "primary-server": {
-        "always 200 to the core": lambda: _ALWAYS_200,
-        "deauthorises at the notify": lambda: taking("deauthorised-at-notify"),
-        "takes the notify": lambda: taking("notify-accepted"),
-        "refuses by status": lambda: taking("migration-refused-by-status"),
         "silent for another device": _only_the_mover_returns,
         "202 to a MESSAGE": lambda: _WITH_202,
         "100 Trying, and requests first": lambda: Habit(wire=_with_trying),
@@ -190,10 +181,6 @@ CONFORMING = {
         "multipart only": lambda: answering(415, _BARE, "Accept: multipart/mixed"),
     },
     "partner-server": {
-        "always 200 to the core": lambda: _ALWAYS_200,
-        "answers the core at once": lambda: taking("core-answered-at-once"),
-        "stores any grant": lambda: taking("unasked-grant-stored"),
-        "service outlasts the notification": lambda: taking("service-outlasts-notification"),
         "tells only served clients": lambda: omitting("tell-unserved-clients"),
         "202 to a MESSAGE": lambda: _WITH_202,
         "100 Trying, and requests first": lambda: Habit(wire=_with_trying),

@@ -11,10 +11,11 @@ from mcx.tester.generate.generator import Generator
 from mcx.tester.report.results import results_of
 from mcx.tester.run.link import AdapterLink
 from mcx.tester.run.runner import Runner
-from mcx.tester.run.simulated import Simulated
 from mcx.tester.suite.format import CRITERIA
 from tests.tester.implementation import Implementation
 
+#: The cases that find nearly everything, in a fraction of the time.
+QUICK = ("guarantee", "transition", "requirement")
 NODES = {
     "service-authorisation": "server.a.example",
     "primary-server": "server.a.example",
@@ -43,12 +44,6 @@ def mutant(name):
     return next(m.model for m in mutants(builtin_model(), [name.partition("/")[0]]) if m.id == name)
 
 
-def simulated_runner(made, suite, model=None, strict=True):
-    lab = made.setup.lab
-    link = AdapterLink(Simulated(model or made.model, lab, suite, made.setup.user.id))
-    return Runner(suite, lab, link, strict, oracle=made.strict_oracle if strict else made.oracle)
-
-
 def not_passing(runner):
     results = [runner.run(case) for case in runner.suite.cases]
     assert any(result.verdict == "pass" for result in results)
@@ -57,12 +52,12 @@ def not_passing(runner):
 
 @cache
 def _suite_of(machine, is_whole):
-    return generator(machine).suite(CRITERIA if is_whole else ["transition", "requirement"], expecting=False)
+    return generator(machine).suite(CRITERIA if is_whole else QUICK, expecting=False)
 
 
 def results_with(machine, habits, is_whole=False):
     """Those of a run against an implementation that has these habits, and that cannot be reset."""
     made, suite = generator(machine), _suite_of(machine, is_whole)
     link = AdapterLink(Implementation(made, suite, *habits))
-    runner = Runner(suite, made.setup.lab, link, oracle=made.oracle)
+    runner = Runner(suite, made.oracle, link)
     return results_of(runner, [runner.run(case) for case in suite.cases], ["mcx", "test"])

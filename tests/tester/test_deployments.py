@@ -128,11 +128,11 @@ def test_a_server_that_serves_nobody_is_exit_2_with_the_cause(directory):
     status, report, said = against(
         directory, AUTHORISATION, [ruling("token-is-good", lambda *_: False)], *BRIEFLY
     )
-    assert status == 2 and "it sends 403, warning 101. See that it trusts the lab's tokens" in said
+    assert status == 2 and "gets 403, warning 101. See that it trusts the lab's tokens" in said
     assert "met" not in verdicts(report).values()
 
 
-def test_a_server_that_dies_is_exit_2_with_the_case_that_it_died_in(directory):
+def test_a_server_that_dies_fails_and_the_case_that_it_died_in_is_named(directory):
     deaths = []
 
     def dying(request, ask):
@@ -140,9 +140,9 @@ def test_a_server_that_dies_is_exit_2_with_the_case_that_it_died_in(directory):
         return [] if deaths else ask(request)
 
     options = "--case", "requirement/no-event", "--case", "requirement/other-*", "--timeout", 0.1
-    status, report, said = against(directory, AUTHORISATION, [Habit(wire=dying)], *options)
-    assert status == 2 and "requirement/other-event, the implementation has stopped answering" in said
-    assert [case["verdict"] for case in report["cases"]] == ["pass", "inconclusive", "skipped"]
+    status, report, _ = against(directory, AUTHORISATION, [Habit(wire=dying)], *options)
+    assert (status, [case["verdict"] for case in report["cases"]]) == (1, ["pass", "fail", "skipped"])
+    assert re.search("stopped answering, in the case .*/other-event$", report["cases"][-1]["reason"])
 
 
 @pytest.mark.slow
@@ -199,11 +199,10 @@ def test_a_server_with_a_proposal_passes_the_test_of_it(machine, proposal, direc
 @pytest.mark.parametrize(
     ("machine", "names"),
     [
-        (AUTHORISATION, ["always 200 to the core", "binds before RFC 3903"]),
+        (AUTHORISATION, ["always 200 to the core"]),
         (AUTHORISATION, ["takes any token", "no log-off"]),
-        ("primary-server", ["silent for another device", "deauthorises at the notify"]),
+        ("primary-server", ["silent for another device"]),
         ("primary-server", ["never deauthorises on a move"]),
-        ("partner-server", ["answers the core at once"]),
         ("partner-server", ["never tells the client"]),
     ],
     ids=str,

@@ -22,7 +22,6 @@ def test_sipp_scenarios_are_xml_and_say_what_they_leave_out(tmp_path):
     assert len(files) == 2 * (report["cases"] - sum(report["left_out"].values()) + len(["clean-up"]))
     assert {etree.parse(file).getroot().tag for file in files} == {"scenario"}
     assert "it waits for a timer" in report["left_out"]
-    assert "service-outlasts-notification" in report["unfollowed"]
     assert "core-answered-at-once" not in report["unfollowed"]
 
 

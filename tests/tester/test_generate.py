@@ -1,4 +1,5 @@
 import re
+from functools import partial
 from itertools import pairwise
 
 import pytest
@@ -11,8 +12,9 @@ from mcx.lab.runner import _fresh_keys
 from mcx.model.stepping import builtin_model
 from mcx.model.tables import MACHINES
 from mcx.tester.generate.generator import Generator
+from mcx.tester.run import simulated
 from mcx.tester.suite.format import CRITERIA
-from tests.tester.suites import generator, not_passing, protected, simulated_runner, strict_policies
+from tests.tester.suites import generator, not_passing, protected, strict_policies
 
 # Each is a catch-all for an event that cannot arise in its state, so the tables' own tests fire it directly.
 OUT_OF_REACH = {
@@ -23,6 +25,9 @@ OUT_OF_REACH = {
 }
 # A tester sends a client no key.
 KEY_DOWNLOADS = {"client/download-refused", "client/key-from-stranger", "client/key-replaced"}
+
+
+simulated_runner = partial(simulated.simulated_runner, strict=True)
 
 
 def case_of(machine, name, criterion="transition"):

@@ -10,10 +10,12 @@ from tests.tester.suites import results_with
 
 AUTHORISATION = "service-authorisation"
 COMMONEST = {
-    "binds before RFC 3903", "silent for another device", "never unbinds", "no subscription",
+    "silent for another device", "never unbinds", "no subscription",
     "takes any token", "no log-off", "never renews a tag", "binds past the limit on REGISTER",
     "never deauthorises on a move", "never tells the client",
 }  # fmt: skip
+#: The adapter of these tests has no clock and no transaction layer.
+TIMED = ("guarantee/ended-is-ended", "guarantee/retransmission-absorbed")
 BASIC_FAULTS = ("takes any token", "no Expires", "takes any entity tag", "no log-off")
 
 
@@ -26,7 +28,7 @@ def errors(results):
 
 
 def verdicts(results):
-    return {outcome.requirement.id: outcome.verdict for outcome in results.requirements}
+    return {outcome.id: outcome.verdict for outcome in results.requirements}
 
 
 def each(habits):
@@ -70,18 +72,10 @@ def test_one_fault_does_not_hide_another(names):
 def test_a_fault_is_named_once_among_conforming_habits(seed):
     chance = random.Random(seed)
     others = chance.sample(
-        ["always 200 to the core", "binds before RFC 3903", "multipart only", "no subscription"], 2
+        ["always 200 to the core", "shortens lifetimes", "multipart only", "no subscription"], 2
     )
     names = (*others, chance.choice([*BASIC_FAULTS, "no limit", "never renews a tag"]))
     assert_named_once(run_with(AUTHORISATION, *names), AUTHORISATION, *names)
-
-
-@pytest.mark.slow
-def test_conforming_habits_together_pass_the_whole_suite():
-    names = "always 200 to the core", "binds before RFC 3903", "multipart only", "shortens lifetimes"
-    results = run_with(AUTHORISATION, *names, is_whole=True)
-    assert {case.verdict for case in results.cases} == {"pass", "skipped"}
-    assert {"core-always-accepted", "bound-before-publication"} <= results.alternatives.keys()
 
 
 def test_a_server_with_one_wrapping_gets_a_warning_and_is_tested_with_that_one():
@@ -94,13 +88,13 @@ def test_a_missing_feature_is_one_warning_and_leaves_its_requirements_untested()
     results = run_with(AUTHORISATION, "no subscription")
     assert [(fault.severity, fault.clause) for fault in results.faults] == [("warning", "7.3.6")]
     assert verdicts(results)["7.3.3/10"] == verdicts(results)["subscription"] == "untested"
-    assert any("subscription = false" in case.reason for case in results.cases)
+    assert any("the feature subscription fails" in case.reason for case in results.cases)
 
 
 def test_the_reference_meets_every_requirement_that_shows_on_the_wire():
     found = verdicts(run_with(AUTHORISATION))
     untested = {name for name, verdict in found.items() if verdict == "untested"}
-    assert untested == {"7.3.2/5", "7.3.3/5c", "7.3.3/8", "7.3.3/13", "publication/resource"}
+    assert untested == {"7.3.2/5", "7.3.3/5c", "7.3.3/8", "7.3.3/13", "publication/resource", *TIMED}
     assert "broken" not in found.values()
 
 

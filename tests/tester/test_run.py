@@ -103,7 +103,7 @@ def test_a_grant_that_the_text_rules_out_fails_though_the_refusal_is_our_decisio
         [NODES["primary-server"]],
     ):
         done = mcx_test("primary-server", "--criterion", "transition", "--case", "*/migration-refused")
-    assert done.exit_code == 1 and "[forbidden-success]" in done.stdout
+    assert done.exit_code == 1 and "the user's selected profile does not list" in done.stdout
 
 
 @pytest.mark.slow
@@ -183,11 +183,12 @@ def reference_client(lab):
 
 
 def test_a_live_client_passes_with_the_tester_as_its_servers(lab):
-    suite = Generator(builtin_model(), lab, "client", "mcptt", "cr").suite(["transition", "message"])
+    made = Generator(builtin_model(), lab, "client", "mcptt", "cr")
+    suite = made.suite(["transition", "message"])
     with reference_client(lab) as (port, user):
-        link = SipLink(lab, suite.peers, Hop("udp", HOST, port), 5, user=user)
+        link = SipLink(lab, suite.peers, Hop("udp", HOST, port), user=user)
         with closing(link):
-            assert not_passing(Runner(suite, lab, link, strict=True, timeout=5)) == []
+            assert not_passing(Runner(suite, made.strict_oracle, link, timeout=5)) == []
 
 
 def test_a_command_or_a_prompt_stands_for_a_clients_user(lab, mcx_test, tmp_path):
@@ -197,7 +198,7 @@ def test_a_command_or_a_prompt_stands_for_a_clients_user(lab, mcx_test, tmp_path
         done = mcx_test(
             "client", *options, "--user-command", shlex.join([sys.executable, "-c", script]), port=port
         )
-        assert "expected REGISTER to migrate, and none came" in done.stdout
+        assert done.exit_code == 2 and "the client sends no REGISTER that asks to migrate" in done.stderr
         assert "migrate b.example" in (tmp_path / "log").read_text()
         assert "need a person at the prompt" in mcx_test("client", *options, port=port).stderr
         assert "--user-command:" in mcx_test("client", *options, "--user-command", "false", port=port).stderr

@@ -7,9 +7,7 @@ import click
 from mcx.catalog.services import Edition, ServiceName
 from mcx.cli import options, suites
 from mcx.lab.loading import load_lab
-from mcx.model.records import ROLE_OF
 from mcx.model.stepping import Model
-from mcx.model.tables import MACHINES
 from mcx.tester.export.export import Export
 from mcx.tester.export.formats import EXPORTERS, FORMATS, Format, suite_for
 from mcx.tester.generate.generator import Generator
@@ -53,8 +51,7 @@ def command(
     if node and not machines:
         raise click.UsageError("--node needs the --machine that the node runs")
     lab = load_lab(lab_dir, not no_gateways)
-    usual = [machine for machine in MACHINES if lab.gateways or ROLE_OF[machine] != "gateway"]
-    for machine in dict.fromkeys(machines or usual):
+    for machine in suites.chosen(model, lab, machines):
         generator = Generator(model, lab, machine, service, edition, node)
         suite = suite_for(form, generator, criteria or CRITERIA, seed)
         export = EXPORTERS[form](suite, generator)

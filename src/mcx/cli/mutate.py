@@ -14,7 +14,6 @@ from mcx.errors import InputError
 from mcx.judge.alternatives import matches
 from mcx.lab.loading import load_lab
 from mcx.model.mutants import mutants
-from mcx.model.records import ROLE_OF
 from mcx.model.stepping import Model
 from mcx.tester.mutation.analysis import Analysis, DefaultFate, Fate, Outcome
 from mcx.tester.mutation.targets import further_labs
@@ -57,10 +56,9 @@ def command(
     """
     lab = load_lab(lab_dir)
     analysis = Analysis(model, lab, service, edition, further_labs(lab) if lab_dir is None else None)
-    usual = [machine for machine in model.tables if lab.gateways or ROLE_OF[machine] != "gateway"]
     planted = deque(
         mutant
-        for mutant in mutants(model, dict.fromkeys(machines or usual))
+        for mutant in mutants(model, suites.chosen(model, lab, machines))
         if mutant.row.edition in (None, edition) and matches(mutant.id, patterns or ("*",))
     )
     if not planted:

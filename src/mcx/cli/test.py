@@ -1,7 +1,6 @@
 """mcx test"""
 
 import math
-import time
 from contextlib import ExitStack, closing
 from fnmatch import fnmatchcase
 from functools import partial
@@ -14,28 +13,24 @@ from mcx.cli import options, suites
 from mcx.cli.progress import progress
 from mcx.errors import InputError, located
 from mcx.files import create_private
-from mcx.lab.deployment import Transport
+from mcx.lab.deployment import CLIENT, TRANSPORTS, Transport
 from mcx.lab.loading import load_lab, parse_address
 from mcx.model.stepping import Model
-from mcx.model.tables import MACHINES
 from mcx.render.pcap import PcapWriter
 from mcx.tester.generate.generator import Generator
 from mcx.tester.report.junit import junit
 from mcx.tester.report.page import page
 from mcx.tester.report.results import results_of
 from mcx.tester.report.text import text
-from mcx.tester.run.runner import TIMEOUT, CaseResult, Runner
+from mcx.tester.run.rewriting import NO_REWRITE, load_rewrite
+from mcx.tester.run.runner import TIMEOUT, Runner
 from mcx.tester.run.sockets import SipLink, target_of
 from mcx.tester.run.user import by_command, by_prompt
 from mcx.tester.suite.format import CRITERIA, Case, Criterion, Suite
 from mcx.text import printable, suggestion
 
-#: The seconds after which a run that has failed leaves out its long cases.
-_PATIENCE = 40
-_LONG = ("pair", "walk")
-_OUT_OF_TIME = (
-    f"the run had failed, and had lasted {_PATIENCE} s; --criterion pair --criterion walk runs these"
-)
+#: The seconds that a run may take, unless it waits for timers or for a person.
+_BUDGET = 300
 _NOT_REPEATED = ("patterns", "junit_file", "html_file", "pcap_file", "as_json")
 _FRESH_KEYS = (
     "mcx: note: the built-in lab makes new keys in each process, so no server will accept the tester's tokens. "
@@ -44,11 +39,9 @@ _FRESH_KEYS = (
 
 
 @click.command("test")
-@click.option("--machine", type=click.Choice(MACHINES), required=True, help="The role to test.")
+@click.option("--machine", type=suites.MACHINE, required=True, help="Or one that a procedure adds.")
 @click.option("--target", metavar="HOST:PORT", required=True, help="The implementation's SIP address.")
-@click.option(
-    "--transport", type=click.Choice(["udp", "tcp"]), help="[default: what the lab says of the node]"
-)
+@click.option("--transport", type=click.Choice(TRANSPORTS), help="[default: what the lab says of the node]")
 @suites.node
 @click.option("--listen", metavar="HOST:PORT", help="The address of the SIP core that the tester plays.")
 @click.option("--case", "patterns", metavar="ID", multiple=True, help="Only this case; * matches anything.")
@@ -62,6 +55,18 @@ _FRESH_KEYS = (
     default=TIMEOUT,
     show_default=True,
     help="Seconds to wait for a message.",
+)
+@click.option(
+    "--budget",
+    type=click.FloatRange(0, min_open=True),
+    help=f"Seconds after which the run stops and reports. [default: {_BUDGET}; none with --slow or a prompt]",
+)
+@click.option(
+    "--rewrite",
+    "rewrite_file",
+    metavar="FILE.py",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Python that changes each message on its way out and in. It is run.",
 )
 @click.option("--user-command", metavar="COMMAND", help="Acts as a client's user. [default: ask at a prompt]")
 @click.option("--junit", "junit_file", type=options.OUTPUT_FILE, help="Also write JUnit XML.")
@@ -85,6 +90,8 @@ def command(
     strict: bool,
     slow: bool,
     timeout: float,
+    budget: float | None,
+    rewrite_file: Path | None,
     user_command: str | None,
     junit_file: Path | None,
     html_file: Path | None,
@@ -105,7 +112,7 @@ def command(
     Example:
       mcx test --lab lab --machine partner-server --target 127.0.0.1:5080 --html report.html
     """
-    deadline = math.inf if slow or patterns or criteria else time.monotonic() + _PATIENCE
+    rewrite = load_rewrite(rewrite_file) if rewrite_file else NO_REWRITE
     lab = load_lab(lab_dir, not no_gateways)
     generator = Generator(model, lab, machine, service, edition, node)
     with located("--target"):
@@ -116,14 +123,17 @@ def command(
     suite = generator.suite(criteria or _criteria_for(patterns, machine), seed, expecting=False)
     cases = _chosen(generator, suite, patterns)
     user = partial(by_command, user_command) if user_command else by_prompt
+    is_open_ended = slow or (generator.setup.node == CLIENT and not user_command)
     with ExitStack() as stack:
         tap = PcapWriter(stack.enter_context(create_private(pcap_file))).write if pcap_file else None
-        link = stack.enter_context(
-            closing(SipLink(lab, generator.peers, hop, timeout, slow, core, user, tap))
+        link = stack.enter_context(closing(SipLink(lab, generator.peers, hop, slow, core, user, tap)))
+        runner = Runner(
+            suite, generator.strict_oracle if strict else generator.oracle, link, timeout, rewrite
         )
-        oracle = generator.strict_oracle if strict else generator.oracle
-        runner = Runner(suite, lab, link, strict, timeout, oracle)
-        results = results_of(runner, _run(cases, runner, deadline), _repeating(click.get_current_context()))
+        # A bar would hide a client's prompts.
+        with progress("cases", len(cases), wanted=generator.setup.node != CLIENT) as show:
+            played = runner.run_all(cases, budget or (math.inf if is_open_ended else _BUDGET), show)
+        results = results_of(runner, played, _repeating(click.get_current_context()))
     if junit_file:
         junit_file.write_bytes(junit(results))
     if html_file:
@@ -132,6 +142,8 @@ def command(
         options.echo_json(results.as_json())
     else:
         click.echo(text(results))
+    if runner.is_interrupted:
+        raise KeyboardInterrupt
     if results.has_failed:
         raise SystemExit(1)
     if results.why_untested:
@@ -159,20 +171,6 @@ def _chosen(generator: Generator, suite: Suite, patterns: tuple[str, ...]) -> li
             raise InputError(f"the suite has no case '{printable(pattern)}'{hint}")
         chosen |= {case.id: case for case in found}
     return list(chosen.values() or suite.cases)
-
-
-def _run(cases: list[Case], runner: Runner, deadline: float) -> list[CaseResult]:
-    """Pairs and walks come last. They are long, and are cut short if the run has failed and is past its deadline."""
-    results: dict[str, CaseResult] = {}
-    has_failed = False
-    # A bar would hide a client's prompts.
-    with progress("cases", len(cases), wanted=runner.suite.machine != "client") as show:
-        for case in sorted(cases, key=lambda case: case.criterion in _LONG):
-            is_cut = has_failed and case.criterion in _LONG and time.monotonic() > deadline
-            result = results[case.id] = runner.skip(case, _OUT_OF_TIME) if is_cut else runner.run(case)
-            has_failed |= result.verdict == "fail"
-            show(len(results))
-    return [results[case.id] for case in cases]
 
 
 def _repeating(context: click.Context) -> list[str]:

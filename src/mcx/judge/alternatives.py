@@ -18,7 +18,7 @@ from mcx.model.tables import Row, Table
 from mcx.wire.writing import method_of
 
 #: What the tables cannot know, and whoever watches the wire can. machines/alternatives.toml explains each.
-Circumstance = Literal["third-party", "another-client", "unbound-tag", "left-over"]
+Circumstance = Literal["third-party", "another-client"]
 
 _GUARDS: dict[str, Rule] = {}
 _ACTIONS: dict[str, Rule] = {}
@@ -44,6 +44,8 @@ class Alternative(Struct, frozen=True, forbid_unknown_fields=True):
     decision: str
     changes: tuple[_Change, ...] = field(name="transition")
     given: Circumstance | None = None
+    departs: str = ""
+    withdrawn: bool = False
 
 
 class _File(Struct, frozen=True, forbid_unknown_fields=True):
@@ -72,9 +74,13 @@ def matches(name: str, patterns: tuple[str, ...]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
-def variants(model: Model) -> Iterator[Variant]:
+def allowed() -> list[Alternative]:
+    return [alternative for alternative in alternatives().values() if not alternative.withdrawn]
+
+
+def variants(model: Model, chosen: Iterable[Alternative] | None = None) -> Iterator[Variant]:
     """Edited tables have those whose transitions they have kept."""
-    for alternative in alternatives().values():
+    for alternative in allowed() if chosen is None else chosen:
         for change in alternative.changes:
             for machine, table in model.tables.items():
                 for row in table.rows:
@@ -122,7 +128,7 @@ def with_alternatives(model: Model, ids: Iterable[str]) -> Model:
     for alternative in chosen:
         if alternative.given == "another-client":
             raise InputError(f"{alternative.id} hangs on which client migrated, and no table knows that")
-    taken = [variant for variant in variants(model) if variant.alternative in chosen]
+    taken = list(variants(model, (one for one in alternatives().values() if one in chosen)))
     model = with_rules(model)
     for machine, table in model.tables.items():
         # The first transition that applies is the one that fires.
@@ -144,6 +150,24 @@ def alternative_action(function: F) -> F:
 def request_is_register(ctx: Context[Any, Any]) -> bool:
     """The request is a REGISTER."""
     return method_of(ctx.cause) == "REGISTER"
+
+
+@alternative_guard
+def service_is_mcptt(ctx: Context[Any, Any]) -> bool:
+    """The service is MCPTT."""
+    return ctx.place.service == "mcptt"
+
+
+@alternative_guard
+def edition_is_cr(ctx: Context[Any, Any]) -> bool:
+    """The node is built to the change requests."""
+    return ctx.place.edition == "cr"
+
+
+@alternative_guard
+def token_names_nobody(ctx: Context[Any, Any]) -> bool:
+    """No user's ID can be read from the token."""
+    return not ctx.env.token_user(ctx.cause.token)
 
 
 @alternative_guard

@@ -10,8 +10,16 @@ _GOOD = "token:"
 TOKEN_FAULTS = {
     "bad": "a forged token",
     "expired": "an expired token",
-    "unscoped": "a token for another service",
+    "unscoped": "a token whose scope lacks the service",
+    "unsigned": "an unsigned token (alg none)",
+    "early": "a token that is not valid yet",
+    "unknown": "a token with an unknown issuer",
+    "foreign": "a token that another system has signed",
+    "misdirected": "a token for another audience",
+    "nameless": "a token that names no user",
 }
+#: Exported cases have only these, since their users must make each token themselves.
+EXPORTED_FAULTS = ("bad", "expired", "unscoped")
 
 
 def good_token(user_id: str) -> str:
@@ -35,7 +43,7 @@ class SymbolicEnvironment(LabEnvironment):
     """A token is a word and the user's ID. An entity tag is the first of tag-1, tag-2 and so on that is free."""
 
     def token_user(self, token: str) -> Identity | None:
-        return claimed_id(token)
+        return None if fault_of(token) == "nameless" else claimed_id(token)
 
     def token_is_good(self, token: str) -> bool:
         return token.startswith(_GOOD) and self.system_of(token.removeprefix(_GOOD)) == self.system.name

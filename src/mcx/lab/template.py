@@ -23,6 +23,8 @@ _PROFILES = (
     ("roamer", 1, True, ("b.example", "c.example")),
     ("roamer", 2, False, ()),
     ("resident", 1, False, ()),
+    ("courier", 1, True, ("b.example",)),
+    ("courier", 2, False, ("c.example",)),
 )
 
 _HEAD = """\
@@ -82,6 +84,11 @@ profiles = {roamer}
 [users."sip:resident@a.example"]
 partner-ids = ["sip:resident@b.example"]
 profiles = {resident}
+
+# The tester needs a second user who may migrate, and a profile that lists one partner and not another.
+[users."sip:courier@a.example"]
+partner-ids = ["sip:courier@b.example", "sip:courier@c.example"]
+profiles = {courier}
 """
 _TAIL = """
 # To encrypt a hop under a key that you have derived yourself, with no signature and no key upload, name

@@ -44,7 +44,17 @@ class Value(Struct, frozen=True, cache_hash=True, omit_defaults=True, forbid_unk
     """Immutable and hashable, so that tools can cache steps and compare states."""
 
 
-class Message(Value, frozen=True, kw_only=True, tag=_tag):
+class _Tagged:
+    """msgspec cannot list the messages, since any procedure may add one. For this type it asks `decode_request`."""
+
+    __slots__ = ()
+
+
+class _TaggedRequest(_Tagged):
+    __slots__ = ()
+
+
+class Message(Value, _Tagged, frozen=True, kw_only=True, tag=_tag):
     #: What a proposal adds, and what a gateway must pass on without knowing it.
     extras: Extras = ()
 
@@ -70,18 +80,12 @@ class EventPackage(NamedTuple):
     media_type: str
 
 
-class _Tagged:
-    """msgspec cannot list the requests, since any procedure may add one. For this type it asks `decode_request`."""
-
-    __slots__ = ()
-
-
 #: Every request that has been defined, and its label, by the event that it fires.
 REQUESTS: dict[str, type["Request"]] = {}
 LABELS: dict[str, str] = {}
 
 
-class Request(Message, _Tagged, frozen=True, kw_only=True):
+class Request(Message, _TaggedRequest, frozen=True, kw_only=True):
     """A class that gives itself a `LABEL` is a request. One that does not is a kind of request."""
 
     METHOD: ClassVar[str] = "MESSAGE"
@@ -120,17 +124,20 @@ class Request(Message, _Tagged, frozen=True, kw_only=True):
 
 
 if TYPE_CHECKING:
+    AnyMessage = Message
     AnyRequest = Request
 else:
-    #: The type of a field that holds a request, in a value that is stored.
-    AnyRequest = _Tagged
+    #: The types of the fields that hold a message or a request, in a value that is stored.
+    AnyMessage, AnyRequest = _Tagged, _TaggedRequest
 
 
-def decode_request(_: type, stored: Any) -> Request:
-    """The `dec_hook` with which msgspec reads an `AnyRequest`."""
-    if stored["type"] not in REQUESTS:
-        raise ValueError(f"no procedure has the request {stored['type']!r}")
-    return convert(stored, REQUESTS[stored["type"]], dec_hook=decode_request)
+def decode_request(_: type, stored: Any) -> Message:
+    """The `dec_hook` with which msgspec reads an `AnyRequest` or an `AnyMessage`."""
+    tag = stored.get("type") if isinstance(stored, dict) else None
+    kind: type[Message] | None = Answer if tag == "answer" else REQUESTS.get(str(tag))
+    if not kind:
+        raise ValueError(f"no procedure has the request {tag!r}")
+    return convert(stored, kind, dec_hook=decode_request)
 
 
 class WithToken(Request, frozen=True, kw_only=True):

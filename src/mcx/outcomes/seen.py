@@ -32,6 +32,12 @@ class Sent(Value, frozen=True):
     addressee: Identity | None = None
 
 
+class Failed(Value, frozen=True):
+    """One of the node's own requests is refused."""
+
+    request: Message
+
+
 class Commanded(Value, frozen=True):
     """The node is a client, and its user asks something of it."""
 
@@ -52,4 +58,4 @@ class Waited(Value, frozen=True):
     seconds: float
 
 
-Seen = Got | Replied | Sent | Commanded | Probed | Waited
+Seen = Got | Replied | Sent | Failed | Commanded | Probed | Waited

@@ -66,9 +66,17 @@ class Issuer:
         return json.dumps({"keys": [self._jwk]}, indent=2).encode() + b"\n"
 
     def issue(
-        self, user_id: str, now: float, lifetime: float = LIFETIME, scope: Iterable[ServiceName] = SERVICES
+        self,
+        user_id: str,
+        now: float,
+        lifetime: float = LIFETIME,
+        scope: Iterable[ServiceName] = SERVICES,
+        changes: Mapping[str, Any] | None = None,
     ) -> str:
-        """A token that expires `lifetime` after `now`. With a negative one it has expired even by the leeway."""
+        """A token that expires `lifetime` after `now`. With a negative one it has expired even by the leeway.
+
+        `changes` has other values for any claims. A claim whose value is None is left out.
+        """
         granted = [services()[service] for service in scope]
         expiry = int(now + lifetime) - (LEEWAY + 1 if lifetime < 0 else 0)
         claims = {
@@ -79,6 +87,7 @@ class Issuer:
             "scope": " ".join(service.token_scope for service in granted),
             **{service.token_claim: user_id for service in granted},
         }
+        claims = {name: value for name, value in {**claims, **(changes or {})}.items() if value is not None}
         return jwt.encode(claims, self._key, self.algorithm, {"kid": self._jwk["kid"]})
 
 

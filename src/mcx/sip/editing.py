@@ -18,5 +18,11 @@ def with_headers(data: bytes, headers: Sequence[tuple[str, str]]) -> bytes:
     given: dict[str, list[str]] = {}
     for name, value in headers:
         given.setdefault(full_name(name), []).append(f"{name}: {value}")
+    length = given.pop("content-length", length)
     lines = [line for same in (by_name | given).values() for line in same]
     return "\r\n".join([start_line, *lines, *length]).encode("utf-8", "surrogateescape") + blank + body
+
+
+def with_true_length(data: bytes) -> bytes:
+    """The message with a Content-Length that fits its body."""
+    return with_headers(data, [("Content-Length", str(len(data.partition(b"\r\n\r\n")[2])))])

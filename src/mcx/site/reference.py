@@ -15,7 +15,7 @@ from mcx.catalog.marks import header_marks
 from mcx.catalog.names import meanings
 from mcx.catalog.services import EDITIONS, services
 from mcx.catalog.warnings import warning_named
-from mcx.judge.alternatives import alternatives
+from mcx.judge.alternatives import allowed
 from mcx.model.stepping import Model
 from mcx.render.emitted import sent_by
 from mcx.render.explanations import explanations
@@ -77,7 +77,7 @@ def page(
         checklist=checklist,
         races=races(),
         sent_by=sent_by,
-        alternatives=alternatives(),
+        alternatives=allowed(),
         bases={basis: basis_in_words(basis).partition(": ")[2] for basis in get_args(Basis)},
         **values,
     )

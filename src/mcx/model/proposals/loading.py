@@ -37,7 +37,7 @@ FILE, VERDICTS = "proposal.toml", "verdicts.toml"
 #: Released names.
 CODE, describe_failure = "procedures.py", blamed_on_proposal
 #: The modules that some tool asks a procedure for.
-PARTS = ("messages", *RULE_PARTS, "judging", "properties", "stimuli", "guarantees")
+PARTS = ("messages", *RULE_PARTS, "judging", "properties", "stimuli", "scripts", "survey", "guarantees")
 R = TypeVar("R", bound=Row)
 Mark = Literal["added", "changed", "removed"]
 

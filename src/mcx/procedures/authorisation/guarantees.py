@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from mcx.identity import Identity
 from mcx.messages.base import DEFAULT_EXPIRES, Deregister, Message
 from mcx.outcomes.guarantee import Breach, Facts, Guarantee
-from mcx.outcomes.seen import Got, Probed, Replied, Seen, Sent, Waited
+from mcx.outcomes.seen import Failed, Got, Probed, Replied, Seen, Sent, Waited
 from mcx.procedures.authorisation.messages import Register
 from mcx.procedures.publication.messages import Publish, PublishRemoval, PublishSettings
 from mcx.procedures.subscription.messages import Subscribe
@@ -31,7 +31,7 @@ def may_end_service(seen: Seen) -> bool:
         request = seen.request
         is_harmless = isinstance(request, Register | Publish | PublishSettings | Subscribe)
         return not is_harmless or 0 < getattr(request, "expires", 0) < DEFAULT_EXPIRES
-    return isinstance(seen, Waited)
+    return isinstance(seen, Waited | Failed)
 
 
 def _steps(request: Message, in_register: str, in_publish: str) -> tuple[str, ...]:

@@ -7,9 +7,10 @@ from msgspec.structs import replace
 from mcx.identity import Identity
 from mcx.lab.deployment import CLIENT
 from mcx.messages.base import Message
+from mcx.model.addressing import NOBODY
 from mcx.model.routing import neighbour
 from mcx.outcomes.guarantee import Breach, Facts, Guarantee
-from mcx.outcomes.seen import Commanded, Got, Probed, Seen, Sent, Waited
+from mcx.outcomes.seen import Commanded, Failed, Got, Probed, Replied, Seen, Sent, Waited
 from mcx.procedures.authorisation.guarantees import PermittedUserIsServed, may_end_service, shows_service
 from mcx.procedures.authorisation.messages import Register
 from mcx.procedures.migration.messages import (
@@ -146,7 +147,7 @@ class DeauthorisedForAReason(Guarantee, frozen=True):
                 return type(self)()
             case Sent(MigrationResponse(granted=True, partner_id=partner_id)):
                 return type(self)(partner_id)
-            case Got(Register() | Publish(), flaw=""):
+            case Got(Register() | Publish(), flaw="") | Failed():
                 return type(self)()
         return self
 
@@ -251,7 +252,13 @@ class GrantedVisitorIsServed(PermittedUserIsServed, frozen=True):
         then = PermittedUserIsServed.after(self, seen, facts)
         match seen:
             case Got(MigrationRegister(client_id=client_id)):
-                return replace(then, migrant=client_id, is_granted=False)
+                # With two clients waiting, it is open whose the next verdict is.
+                is_alone = self.is_granted or self.migrant in (None, client_id)
+                return replace(
+                    then, migrant=client_id if is_alone and seen.is_plain else NOBODY, is_granted=False
+                )
+            case Replied(Got(MigrationRegister()), answer) if not answer.accepted:
+                return replace(then, migrant=None, is_granted=False)
             case Sent(MigrationRequest()):
                 return then
             case Got(MigrationResponse(granted=True) as response) if self.migrant and facts.env:

@@ -11,17 +11,18 @@ from markupsafe import Markup
 from msgspec.structs import replace
 
 from mcx.lab.deployment import Lab
-from mcx.messages.protocol import Resubscribe, SettingsNotification
+from mcx.messages.base import Notification
+from mcx.stimuli.steps import Ask
+from mcx.stimuli.variations import Form
 from mcx.tester.suite.format import Suite
 from mcx.tester.suite.requests import Values, write_ask
-from mcx.tester.suite.stimuli import Ask
 from mcx.wire.writing import Envelope
 
 PLACEHOLDER = re.compile(r"\{\{(.*?)\}\}")
 
 # A URI cannot hold braces, so this stands in while the request is written.
 _ADDRESS = "tester-address.invalid"
-_ENVELOPE = Envelope("", "", "", "SIP/2.0/{{transport}} " + _ADDRESS, "{{branch}}", "{{call-id}}", "1")
+_ENVELOPE = Envelope("", "", "", f"SIP/2.0/UDP {_ADDRESS}", "{{branch}}", "{{call-id}}", "1")
 _LENGTH = re.compile(r"(?im)^(content-length|l): \d+\r\n")
 #: No receiver has the key to these, so any octets do, and fixed ones keep the suite the same.
 _CIPHER_VALUE = re.compile(r"(?<=CipherValue>)[^<]+(?=</)")
@@ -67,18 +68,19 @@ def request_text(ask: Ask, suite: Suite, lab: Lab) -> str:
 
     values = Values(numbered, numbered, _ADDRESS)
     wrapping = (lab.endpoint(suite.node).wrapping if ask.wrapped else None) or "bare"
-    is_in_dialog = isinstance(ask.message, Resubscribe | SettingsNotification)
+    is_in_dialog = isinstance(ask.message, Notification) or getattr(ask.message, "IN_DIALOG", False)
     envelope = (
         replace(_ENVELOPE, call_id="{{dialog-call-id}}", to_tag="{{dialog-tag}}")
         if is_in_dialog
         else _ENVELOPE
     )
-    text = write_ask(ask, suite.service, suite.edition, envelope, values, wrapping=wrapping).decode()
+    text = write_ask(ask, suite.service, suite.edition, envelope, values, form=Form(wrapping)).decode()
     if is_in_dialog:
         text = re.sub(r" \S+ ", " {{dialog-target}} ", text, count=1).replace(
             "CSeq: 1 ", "CSeq: {{cseq}} ", 1
         )
     text = re.sub(r"(?<=\{\{)\d+(?=\}\})", lambda number: words[int(number[0])], text)
+    text = text.replace(_ENVELOPE.via, "SIP/2.0/{{transport}} {{address}}")
     head, _, body = text.replace(_ADDRESS, "{{address}}").partition("\r\n\r\n")
     # A request inside a body ends where the body does, so it can do without a length of its own.
     body = _CIPHER_VALUE.sub(base64.b64encode(bytes(48)).decode(), _LENGTH.sub("", body))

@@ -25,8 +25,11 @@ EXPORTERS: dict[Format, Callable[[Suite, Generator], Export]] = {
 
 
 def suite_for(form: Format, generator: Generator, criteria: Collection[Criterion], seed: int) -> Suite:
-    """A tester with no judge stops at its first difference, so it gets a case for each pair in place of long tours."""
-    suite = generator.suite(criteria, seed)
+    """Only pytest has the judge at run time, and so can hold a node to the guarantees.
+
+    Any other tester stops at its first difference, so it gets a case for each pair in place of long tours.
+    """
+    suite = generator.suite([one for one in criteria if form == "pytest" or one != "guarantee"], seed)
     if form not in ("json", "sipp") or "pair" not in criteria:
         return suite
     others = [case for case in suite.cases if case.criterion != "pair"]

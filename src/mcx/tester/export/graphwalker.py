@@ -6,26 +6,24 @@ from typing import Any
 
 import msgspec
 
-from mcx.messages.trace import label
-from mcx.model.records import states_of
+from mcx.stimuli.steps import AnyStimulus, describe
+from mcx.stimuli.system import State
 from mcx.tester.export.export import Export
 from mcx.tester.generate.generator import Generator
 from mcx.tester.generate.space import Edge
-from mcx.tester.generate.system import State
 from mcx.tester.suite.format import Suite
-from mcx.tester.suite.stimuli import AnyStimulus, describe
 
 
 def graphwalker(suite: Suite, generator: Generator) -> Export:
-    machine, initial = suite.machine, generator.model.tables[suite.machine].initial
+    machine, table = suite.machine, generator.model.tables[suite.machine]
     numbers: dict[State, int] = {space.start: 0 for space in generator.spaces}
-    vertices = [{"id": "v0", "name": _name("v", initial)}]
+    vertices = [{"id": "v0", "name": _name("v", table.initial)}]
     moves: dict[tuple[int, AnyStimulus], Edge] = {}
     for space in generator.spaces:
         for state, edges in space.graph.items():
             if state not in numbers:
                 numbers[state] = len(vertices)
-                named = next((states_of(record)[machine] for record in state.records), initial)
+                named = next(map(table.state_in, state.records), table.initial)
                 vertices.append({"id": f"v{len(vertices)}", "name": _name("v", named)})
             moves |= {(numbers[state], edge.stimulus): edge for edge in edges}
     links = [_link(source, numbers[edge.target], edge) for (source, _), edge in moves.items()]
@@ -51,7 +49,7 @@ def _link(source: int, target: int, edge: Edge) -> dict[str, Any]:
         "properties": {
             "stimulus": msgspec.json.encode(edge.stimulus).decode(),
             "transitions": ", ".join(edge.rows),
-            "expect": "; ".join(f"{label(sent.message)} to {sent.to}" for sent in edge.move.sent),
+            "expect": "; ".join(f"{sent.message.label} to {sent.to}" for sent in edge.move.sent),
         },
     }
 

@@ -17,13 +17,13 @@ from mcx.catalog.services import SERVICES
 from mcx.errors import InputError
 from mcx.lab.deployment import CLIENT, Lab
 from mcx.lab.symbolic import claimed_id, fault_of
-from mcx.messages.protocol import Answer, Migration
+from mcx.messages.base import Answer, Crossing
+from mcx.stimuli.steps import FORMER, Ask, Instruct, Respond, Wait
 from mcx.tester.export import sipp_checks
 from mcx.tester.export.export import PLACEHOLDER, Export, render, request_text
 from mcx.tester.export.sipp_checks import Check, answer_entry, request_entry
 from mcx.tester.generate.generator import Generator
 from mcx.tester.suite.format import Case, CaseStep, Expected, Suite, reason_to_skip
-from mcx.tester.suite.stimuli import FORMER, Ask, Instruct, Respond, Wait
 from mcx.wire.warnings import write_warning
 from mcx.wire.writing import reason_phrase
 
@@ -183,7 +183,7 @@ def _ends(beats: list[_Beat], is_gateway: bool) -> tuple[str, str | None]:
         return senders.pop(), receivers.pop()
     # A server takes a client's request from any address, so a neighbour's will do.
     nodes = (senders | receivers) - {CLIENT}
-    poses = any(beat.ask.sender == CLIENT and isinstance(beat.ask.message, Migration) for beat in beats)
+    poses = any(beat.ask.sender == CLIENT and isinstance(beat.ask.message, Crossing) for beat in beats)
     if len(nodes) + poses > 1:
         raise _Unfit("it sends from more than one address")
     return next(iter(nodes), CLIENT), None

@@ -13,10 +13,9 @@ from mcx.catalog.clauses import SEVERITY
 from mcx.catalog.contents import contents
 from mcx.catalog.warnings import warnings
 from mcx.judge.publication import answer_checks
-from mcx.messages.protocol import Answer
-from mcx.messages.trace import label
+from mcx.messages.base import Answer
+from mcx.stimuli.steps import Ask
 from mcx.tester.suite.format import Allowed, CaseStep, Expected, Suite
-from mcx.tester.suite.stimuli import Ask
 from mcx.wire.fields import elements_of
 
 #: "allowed" is a pass, except in strict mode.
@@ -177,7 +176,7 @@ def _verdict(expected: Expected) -> Verdict:
 
 
 def _says(expected: Expected) -> str:
-    return f"expected {label(expected.message)}, by {expected.transition}"
+    return f"expected {expected.message.label}, by {expected.transition}"
 
 
 def body_patterns(suite: Suite, expected: Expected) -> Iterator[str]:

@@ -6,10 +6,10 @@ from functools import cache, partial
 import msgspec
 from msgspec.structs import replace
 
+from mcx.stimuli.steps import Ask
 from mcx.tester.export.export import Export, render, request_text
 from mcx.tester.generate.generator import Generator
 from mcx.tester.suite.format import Case, CaseStep, Suite, schema
-from mcx.tester.suite.stimuli import Ask
 
 
 def vectors(suite: Suite, generator: Generator) -> Export:

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from mcx.catalog.clauses import clauses
-from mcx.messages.trace import label
-from mcx.model.records import STATE_FIELDS, states_of
+from mcx.stimuli.steps import Respond, describe
+from mcx.stimuli.system import State, System
 from mcx.tester.generate.space import Edge, Path, Routes, SearchTooLarge, separate
-from mcx.tester.generate.system import State, System
 from mcx.tester.suite.format import Case, CaseStep, Criterion, Phase
-from mcx.tester.suite.stimuli import Respond, describe
 
 #: How far the search for one check may go.
 _MOST_PAIRS = 60
@@ -39,14 +37,14 @@ def case_from(system: System, machine: str, criterion: Criterion, goal: str, pha
 def _purpose(system: System, machine: str, body: Path) -> str:
     def named(state: State) -> str:
         initial = system.model.tables[machine].initial
-        states = (states_of(record)[machine] for record in state.records)
+        states = (system.model.tables[machine].state_in(record) for record in state.records)
         return f"in state {next((name for name in states if name != initial), initial)}"
 
     if len(body) > _MOST_NAMED:
         when, then = f"{len(body)} things happen one after another", "it answers each as the tables allow"
     else:
         when = ", and then ".join(describe(edge.stimulus) for edge in body)
-        sent = [f"sends {label(one.message)} to {one.to}" for one in body[-1].move.sent]
+        sent = [f"sends {one.message.label} to {one.to}" for one in body[-1].move.sent]
         then = f"it {' and '.join(sent) or 'sends nothing'}, and is {named(body[-1].target)}"
     start = f"the {machine} machine {named(body[0].source)}"
     return f"with {{ {start} }} ensure that {{ when {{ {when} }} then {{ {then} }} }}"
@@ -83,13 +81,11 @@ class CaseMaker:
         """The record as it was, and as it is but with a machine in another state."""
         target, system = edge.target, self._space.system
         yield replace(target, records=edge.source.records)
-        field = STATE_FIELDS[system.place.role][self.machine]
+        table = system.model.tables[self.machine]
         for turn in edge.move.turns[-1:]:
             others = [record for record in target.records if record.user_id != turn.record.user_id]
-            for name in system.model.tables[self.machine].states:
-                yield replace(
-                    target, records=system.kept([*others, replace(turn.step.record, **{field: name})])
-                )
+            for name in table.states:
+                yield replace(target, records=system.kept([*others, table.put(turn.step.record, name)]))
 
     def _answers(self, state: State) -> Path:
         """A tidy tester accepts the open requests first."""

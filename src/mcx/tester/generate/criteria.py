@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from mcx.catalog.contents import contents
-from mcx.lab.symbolic import TOKEN_FAULTS, bad_token, claimed_id
-from mcx.messages.protocol import Invalid, Request
+from mcx.lab.symbolic import EXPORTED_FAULTS, TOKEN_FAULTS, bad_token, claimed_id
+from mcx.messages.base import Invalid, Request
 from mcx.model.context import Context
-from mcx.model.records import Record, states_of
+from mcx.model.records import Record
 from mcx.model.tables import Row
+from mcx.stimuli.steps import Ask
+from mcx.stimuli.system import System
+from mcx.stimuli.variations import FAULTS, HARMLESS
 from mcx.tester.generate.space import Edge, Path, Routes
-from mcx.tester.generate.system import System
 from mcx.tester.suite.requests import Values, write_ask
-from mcx.tester.suite.stimuli import Ask
-from mcx.tester.suite.variations import FAULTS, HARMLESS
 from mcx.wire.reading import read
 from mcx.wire.writing import Envelope
 
@@ -65,7 +65,10 @@ def messages(routes: Routes, machine: str) -> Goals:
     """Every event that the node takes, in every state of the machine."""
     for edge in routes.edges():
         for turn in edge.move.turns:
-            yield f"{states_of(turn.record)[machine]}+{turn.event.event}", (edge,)
+            yield (
+                f"{routes.space.system.model.tables[machine].state_in(turn.record)}+{turn.event.event}",
+                (edge,),
+            )
 
 
 def elements(routes: Routes, machine: str) -> Goals:
@@ -73,15 +76,15 @@ def elements(routes: Routes, machine: str) -> Goals:
     system = routes.space.system
     for event, (edge, ask) in _successes(routes, machine).items():
         if user_id := claimed_id(getattr(ask.message, "token", "")):
-            for fault, says in TOKEN_FAULTS.items():
+            for fault in EXPORTED_FAULTS:
                 message = replace(ask.message, token=bad_token(user_id, fault))
-                bad = replace(ask, says=f"{ask.says}, with {says}", message=message)
+                bad = replace(ask, says=f"{ask.says}, with {TOKEN_FAULTS[fault]}", message=message)
                 yield from _instead(routes, edge, f"{event}+{fault}-token", bad)
         for element in contents()[event].required.values() if event in contents() else ():
             name = element.replace("X", system.place.service)
             for fault, says in FAULTS.items():
                 spoilt = replace(ask, says=f"{ask.says}, {says.format(name)}", variation=f"{fault}:{name}")
-                taken_as = read(_written(system, spoilt)).messages[0][1]
+                taken_as = read(_written(system, spoilt), procedures=system.model.procedures).messages[0][1]
                 assert isinstance(taken_as, Request)
                 taken_as = replace(taken_as, reason="") if isinstance(taken_as, Invalid) else taken_as
                 yield from _instead(
@@ -106,12 +109,19 @@ def variations(routes: Routes, machine: str) -> Goals:
 def _successes(routes: Routes, machine: str) -> dict[str, tuple[Edge, Ask]]:
     found: dict[str, tuple[Edge, Ask]] = {}
     for edge in routes.by_cost:
-        succeeds = any(
-            firing.machine == machine and firing.row.weight != "quiet" for firing in edge.firings[:1]
-        )
+        succeeds = any(firing.machine == machine for firing in edge.firings[:1]) and _does_its_work(edge)
         if succeeds and isinstance(ask := edge.stimulus, Ask):
             found.setdefault(ask.message.event, (edge, ask))
     return found
+
+
+def _does_its_work(edge: Edge) -> bool:
+    """The request is not refused, and changes or sends something."""
+    is_refused = any(sent.message.verdict is False for sent in edge.move.sent)
+    has_effect = edge.target.records != edge.source.records or any(
+        sent.answers is None for sent in edge.move.sent
+    )
+    return has_effect and not is_refused
 
 
 def _written(system: System, ask: Ask) -> bytes:

@@ -9,14 +9,14 @@ from mcx.catalog.services import ServiceName
 from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Expectation
 from mcx.judge.requirements import GRAVITY
+from mcx.messages.base import Answer, Request
 from mcx.messages.finding import Severity
-from mcx.messages.protocol import Answer, Request
 from mcx.model.events import Send
+from mcx.stimuli.steps import AnyStimulus, Ask
+from mcx.stimuli.system import Move, State
 from mcx.tester.generate.oracle import Option, Oracle
 from mcx.tester.generate.space import Edge, Path
-from mcx.tester.generate.system import Move, State
 from mcx.tester.suite.format import Allowed, Case, Expected
-from mcx.tester.suite.stimuli import AnyStimulus, Ask
 
 #: The gravest that a difference can be, and why.
 Leeway = tuple[Severity, str]
@@ -31,7 +31,7 @@ def with_expectations(case: Case, path: Path, oracle: Oracle) -> Case:
     for number, (step, edge) in enumerate(zip(case.steps, path, strict=True)):
         if isinstance(edge.stimulus, Ask):
             asked_at[edge.move.serving[-1][0]] = number
-        given = oracle.circumstances(stimuli[:number], edge.stimulus, True)
+        given = oracle.circumstances([one for one in stimuli[: number + 1] if isinstance(one, Ask)])
         options = list(_options(oracle, states, edge.stimulus, given))
         states = {edge.target: ""}
         for option in options:

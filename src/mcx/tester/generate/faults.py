@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from mcx.messages.trace import label
 from mcx.model.mutants import Mutant
+from mcx.stimuli.steps import AnyStimulus
+from mcx.stimuli.system import Move, State, System
 from mcx.tester.generate.space import Edge, Edges, Path, Routes, SearchTooLarge
-from mcx.tester.generate.system import Move, State, System
-from mcx.tester.suite.stimuli import AnyStimulus
 
 #: A machine, one of its states and an event.
 Occasion = tuple[str, str, str]
@@ -77,7 +76,7 @@ def departs(edge: Edge, rival: Rival) -> bool:
 
 
 def _symptom(origin: Edge, edge: Edge, move: Move) -> Symptom:
-    due, sent = (tuple(label(sent.message) for sent in one.sent) for one in (edge.move, move))
+    due, sent = (tuple(sent.message.label for sent in one.sent) for one in (edge.move, move))
     return Symptom(origin.rows, edge.rows, due, sent)
 
 

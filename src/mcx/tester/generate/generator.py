@@ -4,17 +4,21 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from mcx.catalog.services import Edition, ServiceName
+from mcx.errors import InputError
 from mcx.lab.deployment import Lab
-from mcx.model.events import CAUSES, Reply, Send, Signal
+from mcx.model.events import Reply, Send
 from mcx.model.mutants import Mutant, mutants
-from mcx.model.records import ROLE_OF, Method
+from mcx.model.records import Method
 from mcx.model.stepping import Model
 from mcx.model.tables import named_rows
+from mcx.stimuli.alphabets import start_of
+from mcx.stimuli.scripts import Script
+from mcx.stimuli.setup import setup
+from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Wait
 from mcx.tester.generate import criteria
-from mcx.tester.generate.alphabets import alphabets, start_of
 from mcx.tester.generate.cases import CaseMaker, Phases, case_from
 from mcx.tester.generate.expectations import with_expectations
 from mcx.tester.generate.faults import (
@@ -26,22 +30,18 @@ from mcx.tester.generate.faults import (
     rival_for,
     shows,
 )
+from mcx.tester.generate.guarantees import guarantee_case, scripts_of
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.generate.pairs import Pairs
-from mcx.tester.generate.resting import ending, probe, with_answers
-from mcx.tester.generate.scripts import scripts
-from mcx.tester.generate.setup import setup
-from mcx.tester.generate.space import Edges, Path, Routes, SearchTooLarge, Space
-from mcx.tester.generate.system import System
+from mcx.tester.generate.resting import with_answers
+from mcx.tester.generate.space import Edge, Edges, Path, Routes, SearchTooLarge, Space
 from mcx.tester.generate.unreached import why_unreached
-from mcx.tester.suite.format import CRITERIA, FORMAT, Case, Coverage, Criterion, Need, Suite, Tally, offered
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Instruct
+from mcx.tester.suite.format import CRITERIA, FORMAT, Case, Coverage, Criterion, Suite, Tally, offered
 
 WALKS = 10
 #: How long the search for one planted fault goes on. A fault that shows at all shows within a few moves.
 _MOST_PAIRS, _MOST_STARTS = 60, 4
 
-_ABOUT_MIGRATION = ("/announce-authorisation", "/user-may-be-served", "/migration-was-refused")
 
 _GOALS: dict[Criterion, Callable[[Routes, str], criteria.Goals]] = {
     "guard": criteria.guards,
@@ -70,10 +70,12 @@ class Generator:
         node: str | None = None,
     ) -> None:
         self.model, self.machine = model, machine
-        self.setup = setup(lab, machine, service, edition, node)
-        self.system = System(model, lab, self.setup.place)
-        self.edges = Edges(self.system)
-        self.spaces = [Space(self.edges, alphabet) for alphabet in alphabets(self.setup)]
+        self.setup = setup(model, lab, machine, service, edition, node)
+        self.edges = Edges(self.setup)
+        self.system = self.edges.system
+        self.spaces = [Space(self.edges, alphabet) for alphabet in self.setup.gather("alphabets")]
+        if not self.spaces:
+            raise InputError(f"no procedure's stimuli.py has an alphabet for the {machine} machine")
         #: The moves of each case made so far, by its id.
         self.paths: dict[str, Path] = {}
         self._bodies: set[object] = set()
@@ -82,23 +84,28 @@ class Generator:
 
     @cached_property
     def oracle(self) -> Oracle:
-        return Oracle(self.edges, self.setup)
+        return Oracle(self.edges)
 
     @cached_property
     def strict_oracle(self) -> Oracle:
-        return Oracle(self.edges, self.setup, strict=True)
+        return Oracle(self.edges, strict=True)
 
     @property
     def peers(self) -> list[str]:
-        """The nodes that a tester plays in the cases made so far."""
-        edges = [edge for path in self.paths.values() for edge in path]
+        """The nodes that a tester plays, whichever cases it runs."""
+        edges = [*self._every_edge, *(edge for path in self.paths.values() for edge in path)]
         senders = {edge.stimulus.sender for edge in edges if isinstance(edge.stimulus, Ask)}
         return sorted(senders | {sent.to for edge in edges for sent in edge.move.sent})
+
+    @property
+    def _every_edge(self) -> Iterator[Edge]:
+        return (edge for space in self.spaces for edges in space.graph.values() for edge in edges)
 
     @cached_property
     def makers(self) -> list[CaseMaker]:
         """First those that keep to what the implementation supports, and then those that use everything."""
-        abilities = dict.fromkeys([offered(self.setup.lab.supports), frozenset(get_args(Need))])
+        own = offered(self.setup.lab.supports)
+        abilities = dict.fromkeys([own, own.union(*(edge.needs for edge in self._every_edge))])
         return [CaseMaker(Routes(space, able), self.machine) for able in abilities for space in self.spaces]
 
     @cached_property
@@ -112,7 +119,14 @@ class Generator:
         cases: dict[object, Case] = {}
         tallies: dict[Criterion, Tally] = {}
         # A case for a planted fault is made only if no other would notice it.
-        for criterion in sorted(set(wanted), key=lambda one: (one == "fault", CRITERIA.index(one))):
+        if "guarantee" in wanted:
+            cases |= {
+                name: self._guarantee_case(name, script) for name, script in scripts_of(self.setup).items()
+            }
+            tallies["guarantee"] = Tally(len(cases), len(cases))
+        for criterion in sorted(
+            set(wanted) - {"guarantee"}, key=lambda one: (one == "fault", CRITERIA.index(one))
+        ):
             before, goals = len(cases), 0
             for goal, plan in self._plans(criterion, seed):
                 goals += 1
@@ -132,7 +146,7 @@ class Generator:
         fired = {name for case in cases for step in case.steps for name in step.transitions}
         own = {f"{self.machine}/{row.id}": row for row in self.model.tables[self.machine].rows}
         unfired = [row for name, row in own.items() if name not in fired]
-        tables = {name: table for name, table in self.model.tables.items() if ROLE_OF[name] == place.role}
+        tables = {name: table for name, table in self.model.tables.items() if table.role == place.role}
         return Suite(
             format=FORMAT,
             machine=self.machine,
@@ -141,7 +155,7 @@ class Generator:
             node=self.setup.node,
             proposal=self.model.proposal.name if self.model.proposal else None,
             transitions=named_rows(tables),
-            reset=tuple(ending(self.setup)),
+            reset=tuple(self._ending),
             clean=self._clean(),
             cases=cases,
             coverage=Coverage(
@@ -167,6 +181,12 @@ class Generator:
             self._through[occasion].append(case.id)
         return case
 
+    def _guarantee_case(self, name: str, script: Script) -> Case:
+        """Its steps are only the script's plain stimuli. A runner plays the script itself."""
+        stimuli = (step for step in script.steps if isinstance(step, Ask | Wait | Instruct))
+        path = self.paths[name] = self._from_rest(stimuli).body
+        return guarantee_case(name, script, path)
+
     def cases_through(self, wanted: list[Occasion]) -> list[str]:
         return list(dict.fromkeys(name for occasion in wanted for name in self._through[occasion]))
 
@@ -180,7 +200,7 @@ class Generator:
 
     @cached_property
     def _ending(self) -> list[AnyStimulus]:
-        return ending(self.setup)
+        return list(self.setup.gather("reset"))
 
     def _from_rest(self, stimuli: Iterable[AnyStimulus]) -> Plan:
         stimuli = list(stimuli)
@@ -188,7 +208,11 @@ class Generator:
         return Plan(None, with_answers(self.edges, start_of(self.setup, method), stimuli))
 
     def _expecting(self, case: Case) -> Case:
-        return with_expectations(case, self.paths[case.id], self.oracle)
+        return (
+            case
+            if case.criterion == "guarantee"
+            else with_expectations(case, self.paths[case.id], self.oracle)
+        )
 
     def _plans(self, criterion: Criterion, seed: int) -> Iterator[tuple[str, Plan]]:
         match criterion:
@@ -199,7 +223,7 @@ class Generator:
             case "pair":
                 return self._pairs()
             case "requirement":
-                return ((name, self._from_rest(stimuli)) for name, stimuli in scripts(self.setup))
+                return ((name, self._from_rest(stimuli)) for name, stimuli in self.setup.gather("sequences"))
             case "transition":
                 better = dict(self._plans("requirement", seed))
                 return ((goal, better.get(goal, plan)) for goal, plan in self._cheapest(criteria.transitions))
@@ -262,12 +286,7 @@ class Generator:
                 yield criteria.goal_of(mutant.id, self.machine), plan
 
     def _is_own(self, mutant: Mutant) -> bool:
-        """Service authorisation has a suite of its own, which sees all of it but what bears on a migration."""
-        if self.machine in (mutant.machine, "service-authorisation"):
-            return self.machine == mutant.machine
-        is_for_visitors = ("user-may-be-served", False) in mutant.row.conditions
-        is_signalled = any(CAUSES.get(event) is Signal for event in mutant.row.events)
-        return is_for_visitors or is_signalled or mutant.id.endswith(_ABOUT_MIGRATION)
+        return self.machine == mutant.machine or any(self.setup.gather("concerns", mutant))
 
     def _witness(self, mutant: Mutant, rival: Rival) -> Plan | None:
         for maker, finder in zip(self.makers[-len(self.spaces) :], self.finders, strict=True):
@@ -277,7 +296,7 @@ class Generator:
         return None
 
     def _clean(self) -> Case | None:
-        if not (stimuli := probe(self.setup, 1)):
+        if not (stimuli := list(self.setup.gather("clean"))):
             return None
         phases = self._phases(self._from_rest(stimuli))
         case = case_from(self.system, self.machine, "transition", "clean", phases)

@@ -7,19 +7,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mcx.catalog.clauses import SEVERITY
-from mcx.catalog.warnings import warning_named
 from mcx.errors import InputError
-from mcx.messages import protocol
-from mcx.messages.protocol import Answer
-from mcx.model.events import Send
-from mcx.model.procedures.bindings import concerns
-from mcx.model.records import ClientRecord, ServerRecord
 from mcx.model.stepping import Firing
-from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.tester.generate.alphabets import Alphabet
-from mcx.tester.generate.system import Move, State, System
+from mcx.stimuli.alphabets import Alphabet, is_expiring
+from mcx.stimuli.setup import Setup
+from mcx.stimuli.steps import AnyStimulus, Respond, Wait
+from mcx.stimuli.system import Move, State, System
 from mcx.tester.suite.format import Need
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait
 from mcx.wire.writing import method_of
 
 #: Edited tables could give an alphabet no end of states.
@@ -27,20 +21,6 @@ MOST_STATES = 20_000
 #: A proposal's queues and counters multiply the states, so only those nearest to the start are searched.
 _MOST_WITH_PROPOSAL = 400
 _WAIT_COST, _HASTE_COST, _DECISION_COST = 10_000, 100, 20
-_NEEDED_FOR: dict[str, Need] = {
-    "REGISTER": "register",
-    "PUBLISH": "publish",
-    # An implementation with no migration need take no MESSAGE at all.
-    "MESSAGE": "migration",
-    "SUBSCRIBE": "subscription",
-    "NOTIFY": "subscription",
-    "migration-register": "migration",
-    "publish-removal": "log-off",
-    "publish-settings": "settings-only",
-    "migrate": "migration",
-    "subscribe-to-settings": "subscription",
-    "unsubscribe": "subscription",
-}
 
 
 class Edge(NamedTuple):
@@ -67,8 +47,8 @@ Pair = tuple[State, State]
 class Edges:
     """Each move of a system, worked out once."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.system = setup, System(setup.model, setup.lab, setup.place)
         self._edges: dict[tuple[State, AnyStimulus], Edge] = {}
         self._states: dict[State, State] = {}
 
@@ -86,9 +66,7 @@ class Edges:
                 cost += _WAIT_COST + int(stimulus.seconds) * _DECISION_COST
             elif state.sends and not isinstance(stimulus, Respond):
                 cost += _HASTE_COST
-            needs = frozenset(needs_of(state, stimulus))
-            if any(("limit-is-reached", True) in firing.row.conditions for firing in firings):
-                needs |= {"limit"}
+            needs = frozenset(self.setup.gather("needs", state, stimulus, firings))
             edge = self._edges[state, stimulus] = Edge(state, stimulus, move, firings, rows, needs, cost)
         return edge
 
@@ -107,7 +85,12 @@ class Space:
     """The states that one alphabet's stimuli reach."""
 
     def __init__(self, edges: Edges, alphabet: Alphabet) -> None:
-        self.system, self.alphabet, self.start = edges.system, alphabet, alphabet.start
+        self.setup, self.system, self.alphabet, self.start = (
+            edges.setup,
+            edges.system,
+            alphabet,
+            alphabet.start,
+        )
         self.edge, self.move, self.follow = edges.edge, edges.move, edges.follow
 
     @cached_property
@@ -115,7 +98,7 @@ class Space:
         graph: dict[State, list[Edge]] = {self.start: []}
         queue = [self.start]
         for state in queue:
-            edges = (self.edge(state, stimulus) for stimulus in self._possible(state))
+            edges = (self.edge(state, stimulus) for stimulus in self.alphabet.possible(self.setup, state))
             is_full = self.system.model.proposal and len(queue) > _MOST_WITH_PROPOSAL
             # Past the bound the open requests are still answered, so that each case can end.
             ends = (edge for edge in edges if not is_full or edge.target in graph or _is_accepting(edge))
@@ -133,30 +116,6 @@ class Space:
     def _is_kept(self, state: State) -> bool:
         return not may_be_queued(state) and all(map(self.system.model.is_small, state.records))
 
-    def _possible(self, state: State) -> Iterator[AnyStimulus]:
-        durations = [seconds for seconds, _, _ in state.timers] + [TRANSACTION_SECONDS] * len(state.sends)
-        # A second overdue verdict is like the first.
-        is_overdue = any(isinstance(record, ServerRecord) and record.overdue for record in state.records)
-        for number, (_, send) in enumerate(state.sends):
-            if send:
-                yield from (Respond(number, answer) for answer in self._answers(send))
-                if send.machine == "partner-server" and send.ref and not is_overdue:
-                    yield Respond(number, Answer(status=504))
-        # What is about to expire would race with anything else.
-        if len(state.sends) <= self.alphabet.patience and not _is_expiring(state):
-            conditions = self.alphabet.only_if
-            yield from (s for s in self.alphabet.stimuli if s not in conditions or conditions[s](state))
-        if durations and not is_overdue:
-            yield Wait(max(durations))
-
-    def _answers(self, send: Send) -> tuple[Answer, ...]:
-        if isinstance(send.message, protocol.SettingsNotification):
-            return acceptance(send.to, send.message), Answer(status=481), Answer(status=500)
-        why = "entry-refused" if isinstance(send.message, protocol.Migration) else "authorisation-failed"
-        return acceptance(send.to, send.message), Answer(
-            status=403, warning=warning_named(self.system.place.service, why).code
-        )
-
 
 def may_be_queued(state: State) -> bool:
     """A node may hold a request back while one like it is open (RFC 3428 8, RFC 3261 10.2, RFC 3903 4)."""
@@ -165,42 +124,8 @@ def may_be_queued(state: State) -> bool:
     return len(targets) > len(set(targets))
 
 
-def acceptance(to: str, request: protocol.Message | None) -> Answer:
-    """The 200 of the node that the tester plays, to a request that it has got."""
-    if request is None or isinstance(request, Answer | protocol.Invalid | protocol.SettingsNotification):
-        return Answer(status=200)
-    lifetime = 0 if isinstance(request, protocol.Deregister | protocol.PublishRemoval) else None
-    tag = f"tag-from-{to}" if method_of(request) == "PUBLISH" else None
-    return Answer(status=200, entity_tag=tag, expires=getattr(request, "expires", lifetime))
-
-
-def _is_expiring(state: State) -> bool:
-    """A partner's timers are long. Any other is a brief lifetime, or a proposal's."""
-    return any(timer.event not in ("primary-silent", "retention-over") for _, _, timer in state.timers)
-
-
 def _is_accepting(edge: Edge) -> bool:
     return isinstance(edge.stimulus, Respond) and edge.stimulus.answer.accepted
-
-
-def needs_of(state: State, stimulus: AnyStimulus) -> Iterator[Need]:
-    for record in state.records:
-        if isinstance(record, ClientRecord):
-            yield record.method
-            if isinstance(stimulus, Instruct) and (stimulus.command, record.method) == ("log-off", "publish"):
-                yield "log-off"
-        elif isinstance(record, ServerRecord) and isinstance(stimulus, Ask):
-            is_authorising = isinstance(stimulus.message, protocol.Register | protocol.Publish)
-            if is_authorising and not all(concerns(stimulus.message, bound) for bound in record.bindings):
-                yield "several-devices"
-    names: list[str] = [stimulus.command] if isinstance(stimulus, Instruct) else []
-    if isinstance(stimulus, Ask):
-        names = [
-            method_of(stimulus.message),
-            (stimulus.taken_as or stimulus.message).event,
-            stimulus.message.event,
-        ]
-    yield from (_NEEDED_FOR[name] for name in names if name in _NEEDED_FOR)
 
 
 class Routes:
@@ -215,7 +140,7 @@ class Routes:
         arriving: dict[State, list[tuple[State, Edge]]] = {state: [] for state in self.graph}
         for edge in self.edges():
             # To let a binding expire is no way to clean up.
-            if _is_expiring(edge.source) or not _is_expiring(edge.target):
+            if is_expiring(space.setup, edge.source) or not is_expiring(space.setup, edge.target):
                 arriving[edge.target].append((edge.source, edge))
         self._out = _cheapest(space.start, arriving.__getitem__)
 

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 from mcx.catalog.services import Edition, ServiceName
 from mcx.lab.deployment import Lab
 from mcx.model.mutants import Mutant
-from mcx.model.records import ROLE_OF
 from mcx.model.stepping import Model
 from mcx.tester.generate.faults import occasions_for
 from mcx.tester.generate.generator import Generator
@@ -123,8 +122,9 @@ class Analysis:
 
     def _targets_for(self, mutant: Mutant, lab_name: str | None) -> Iterator[Target]:
         """Its own machine's suite, and then the others that test the same node."""
-        for machine in dict.fromkeys([mutant.machine, *self._model.tables]):
-            if ROLE_OF[machine] == ROLE_OF[mutant.machine]:
+        tables = self._model.tables
+        for machine in dict.fromkeys([mutant.machine, *tables]):
+            if tables[machine].role == tables[mutant.machine].role:
                 if (lab_name, machine) not in self._targets:
                     generator = Generator(
                         self._model, self._labs[lab_name], machine, self._service, self._edition

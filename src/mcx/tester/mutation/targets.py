@@ -10,16 +10,16 @@ from mcx.judge.differences import Difference
 from mcx.lab.deployment import Lab
 from mcx.model.mutants import Mutant
 from mcx.model.stepping import Firing
+from mcx.stimuli.steps import Ask, Wait
 from mcx.tester.generate import criteria
 from mcx.tester.generate.cases import case_from
 from mcx.tester.generate.faults import Occasion, Rival, Symptom, occasions, occasions_for, symptoms
 from mcx.tester.generate.generator import Generator
 from mcx.tester.generate.space import Edge, Path
-from mcx.tester.run.link import AdapterLink
-from mcx.tester.run.runner import CaseResult, Runner
-from mcx.tester.run.simulated import Simulated
+from mcx.tester.run.runner import CaseResult
+from mcx.tester.run.simulated import simulated_runner
+from mcx.tester.run.survey import Survey
 from mcx.tester.suite.format import Case, Suite
-from mcx.tester.suite.stimuli import Wait
 
 #: A way in which a mutant shows, with what the judge is then told of the circumstances.
 Sign = tuple[Symptom, Circumstances]
@@ -68,7 +68,10 @@ class Target:
 
     def signs(self, path: Path, rival: Rival) -> Iterator[Sign]:
         stimuli, given = [edge.stimulus for edge in path], self.generator.oracle.circumstances
-        return ((symptom, given(stimuli[:at], stimuli[at], True)) for at, symptom in symptoms(path, rival))
+        return (
+            (symptom, given([one for one in stimuli[: at + 1] if isinstance(one, Ask)]))
+            for at, symptom in symptoms(path, rival)
+        )
 
     def witnesses(
         self, mutant: Mutant, rival: Rival, is_followed: Callable[[Edge], bool]
@@ -102,7 +105,9 @@ class Target:
         return case_from(self.generator.system, self.generator.machine, "fault", "witness", {"body": path})
 
     def run(self, mutant: Mutant, case: Case, strict: bool = False) -> CaseResult:
-        generator, lab = self.generator, self.generator.setup.lab
-        link = AdapterLink(Simulated(mutant.model, lab, self.suite, generator.setup.user.id))
-        oracle = generator.strict_oracle if strict else generator.oracle
-        return Runner(self.suite, lab, link, strict, oracle=oracle, wrapping="bare").run(case)
+        return simulated_runner(self.generator, self.suite, mutant.model, strict, self._survey).run(case)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        """A mutant takes the same forms as the model."""
+        return simulated_runner(self.generator, self.suite).survey

@@ -10,12 +10,12 @@ from mcx.judge.alternatives import alternatives
 from mcx.judge.differences import Difference
 from mcx.judge.requirements import GRAVITY
 from mcx.model.mutants import Mutant
+from mcx.stimuli.steps import describe
 from mcx.tester.generate.faults import departs, rival_for, shows
 from mcx.tester.generate.space import Edge, Path, SearchTooLarge
 from mcx.tester.mutation.targets import Sign, Target
 from mcx.tester.run.runner import CaseResult
 from mcx.tester.suite.format import Case
-from mcx.tester.suite.stimuli import describe
 
 _SCRIPTED = ("transition", "requirement")
 

@@ -97,7 +97,7 @@ def _seen(fault: Fault) -> str:
 
 
 def _fault(results: Results, number: int, fault: Fault) -> Section:
-    by_id = {outcome.requirement.id: outcome.requirement for outcome in results.requirements}
+    by_id = {outcome.id: outcome for outcome in results.requirements}
     facts = [(by_id[name].citation, by_id[name].says) for name in fault.requirements]
     more = len(fault.cases) - _MOST_LISTED
     return Section(
@@ -117,7 +117,8 @@ def _fault(results: Results, number: int, fault: Fault) -> Section:
 
 def _requirements(results: Results) -> Table:
     rows = []
-    for one, verdict, reason in results.requirements:
+    for one in results.requirements:
+        verdict, reason = one.verdict, one.reason
         number = next(
             (at for at, fault in enumerate(results.faults, 1) if one.id in fault.requirements), None
         )

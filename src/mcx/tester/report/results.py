@@ -68,7 +68,7 @@ class Results(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         of_case = ("id", "verdict", "purpose", "clauses", "findings", "reason", "seconds")
-        of_fault = ("rule", "clause", "severity", "message", "cases", "requirements")
+        of_fault = ("id", "rule", "clause", "severity", "message", "cases", "requirements")
         return {
             **self.case_counts,
             "faults": [
@@ -79,12 +79,13 @@ class Results(NamedTuple):
                 {
                     "id": one.id,
                     "clause": one.citation,
-                    "verdict": verdict,
+                    "verdict": one.verdict,
                     "severity": one.severity,
                     "says": one.says,
-                    "reason": reason,
+                    "reason": one.reason,
+                    "evidence": one.evidence,
                 }
-                for one, verdict, reason in self.requirements
+                for one in self.requirements
             ],
             "alternatives": list(self.alternatives),
             "cases": [{name: getattr(case, name) for name in of_case} for case in self.cases],

@@ -48,9 +48,9 @@ def _allowed(results: Results) -> Iterator[str]:
 
 def _untested(results: Results) -> Iterator[str]:
     by_reason: dict[str, list[str]] = {}
-    for one, verdict, reason in results.requirements:
-        if verdict == "untested":
-            by_reason.setdefault(reason, []).append(f"{one.citation}: {one.says}")
+    for one in results.requirements:
+        if one.verdict == "untested":
+            by_reason.setdefault(one.reason, []).append(f"{one.citation}: {one.says}")
     for reason, some in by_reason.items():
         yield f"Untested: {printable(reason)}"
         yield from (f"  {line}" for line in some)

@@ -1,278 +1,315 @@
-"""One run through some stimuli. The judge follows it, so it goes on from wherever the implementation really is."""
+"""Plays one case. The guarantees see all of it, and the path judge follows it from wherever the node really is."""
 
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from mcx.judge.behaviours import Circumstances
-from mcx.judge.differences import Difference, softened
-from mcx.judge.history import History, Known, Symptom
-from mcx.judge.states import narrow
-from mcx.lab.symbolic import fault_of
-from mcx.messages.trace import Entry, label
+from mcx.messages.base import Answer
+from mcx.messages.trace import Entry
+from mcx.model.records import Method
+from mcx.outcomes.guarantee import Breach
+from mcx.outcomes.seen import Probed
 from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.tester.generate.oracle import OUTLIVING, Match, Observation, Option, Oracle, upsets
-from mcx.tester.generate.resting import MOST_ANSWERS
-from mcx.tester.generate.space import Edges, acceptance
-from mcx.tester.generate.system import Sent, State
-from mcx.tester.run.names import Names
-from mcx.tester.run.neighbours import Asked, Heard, Neighbours
-from mcx.tester.run.pace import Awaited, Pace
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait, describe
-from mcx.wire.writing import method_of
+from mcx.stimuli.scripts import Again, Look, Lose, Pause, Probe, Release, Withhold
+from mcx.stimuli.setup import Device
+from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait, acceptance, describe
+from mcx.stimuli.system import Sent
+from mcx.tester.generate.oracle import Observation, Option
+from mcx.tester.run.neighbours import Asked, Heard
+from mcx.tester.run.pace import Awaited
+from mcx.tester.run.plans import Planned
+from mcx.tester.run.tracking import Judged, Tracker
+from mcx.tester.run.traffic import Log, Traffic
+from mcx.tester.run.transactions import ServerTransaction, acts_twice
 
-#: A request of the implementation's, by its receiver and its event.
-Kind = tuple[str, str]
-
-_PASSED_ON = "the fault may be one that the tester made on purpose, passed on"
-#: How many messages a tester takes in one step from an implementation that does not stop sending.
-_MOST_ARRIVALS = 64
-
-
-class Planned(NamedTuple):
-    stimulus: AnyStimulus
-    #: The implementation's requests that are still open before it. Any others are accepted first.
-    held: tuple[Kind, ...] = ()
-
-
-def planned(edges: Edges, start: State, stimuli: Iterable[AnyStimulus]) -> list[Planned]:
-    return [
-        Planned(edge.stimulus, tuple((send.to, send.message.event) for _, send in edge.source.sends if send))
-        for edge in edges.follow(start, stimuli)
-    ]
+#: How late a timer of the implementation may be: at first sight, and in a replay.
+_SLACK = {False: 1.0, True: 3.0}
+#: A first retransmission is due after 0.5 s. RFC 3261 17.1.1.1 lets a slow network have a longer T1.
+_LONGEST_T1 = 4.0
 
 
 class Taken(NamedTuple):
     """One step, as it went."""
 
     planned: Planned
-    entries: list[Entry]
-    #: The differences that no state and no timing could excuse.
-    evident: list[Difference]
-    symptom: Symptom | None
-
-    @property
-    def upsets(self) -> bool:
-        return bool(
-            self.symptom and any(upsets(self.planned.stimulus, one) for one in self.symptom.differences)
-        )
+    log: Log
+    #: None for a step that the path judge does not follow.
+    judged: Judged | None = None
+    #: Why the node's state was unknown before it.
+    upset: str = ""
 
 
 class Execution:
-    def __init__(
-        self,
-        neighbours: Neighbours,
-        pace: Pace,
-        names: Names,
-        history: History[State, Observation, Match],
-        oracle: Oracle,
-        is_patient: bool = False,
-        given: Circumstances = frozenset(),
-    ) -> None:
-        self.names, self.history, self.oracle = names, history, oracle
-        self._neighbours, self._link, self._pace = neighbours, neighbours.link, pace
-        self._is_patient, self._given = is_patient, given
+    def __init__(self, traffic: Traffic, tracker: Tracker, probes: Mapping[Method, Probe]) -> None:
+        self.traffic, self.tracker, self._probes = traffic, tracker, probes
+        self._setup = tracker.oracle.setup
         self.steps: list[Taken] = []
-        #: How many of the steps belong to the case. The rest clean up.
-        self.judged = 0
-        self.checked: set[str] = set()
-        #: How many requests came only after the case had ended.
-        self.strays = 0
-        self._habits = frozenset(history.habits)
-        self._known: Known = lambda _: True
+        #: How many of the steps, and of the events, belong to the case. The rest clean up.
+        self.own = self.own_events = 0
+        #: Why the case has not shown what it is about.
+        self.shortfall = ""
+        #: The tester's requests that the path judge takes to be open, and what it has not been shown yet.
         self._asked: list[Asked] = []
-        self._open: list[Heard] = []
-        self._was_home = not any(
-            getattr(r, "mapping", None) for state in history.start for r in state.records
-        )
+        self._unjudged: list[Heard] = []
+        self._is_losing = False
 
-    def play(self, plan: Sequence[Planned], known: Known) -> None:
-        self._known = known
-        for step in plan:
-            self.take(step)
-        self.judged, self._known = len(self.steps), lambda _: True
+    def play(self, plan: Iterable[Planned]) -> None:
+        for planned in plan:
+            match step := planned.step:
+                case Look():
+                    self._look(step)
+                case Again():
+                    self._retransmit(planned)
+                case Lose():
+                    self._is_losing = True
+                case Pause():
+                    self.traffic.listen(self.traffic.pace.pause / 4)
+                    self._end_step(planned)
+                case Withhold():
+                    self.traffic.standing[step.user] = None
+                case Release():
+                    self._release(step)
+                case _:
+                    self._stimulate(planned, step)
+        self.own, self.own_events = len(self.steps), len(self.traffic.seen)
 
-    def take(self, step: Planned) -> Taken | None:
-        """None if it cannot be done: the request to answer never came, or the entity tag to quote."""
-        stimulus = step.stimulus
-        self.accept(step.held)
-        if isinstance(stimulus, Ask) and self.names.lacks_tag(stimulus.message):
-            return None
-        if isinstance(stimulus, Respond):
-            kinds, wanted = self.open_kinds, step.held[stimulus.request :][:1]
-            if not wanted or wanted[0] not in kinds:
-                return None
-            if kinds[stimulus.request :][:1] != wanted:
-                stimulus = Respond(kinds.index(wanted[0]), stimulus.answer)
-        return self._step(stimulus)
+    def look(self, probe: Probe, device: Device) -> bool | None:
+        """Whether the client is served. None if the probe gets no answer."""
+        traffic, answers = self.traffic, list[object]()
+        traffic.is_watched = False
+        for ask in probe.requests(device, traffic.seen):
+            asked = self._send_aside(ask)
+            answers.append(next((one.message for one in traffic.log.heard if one.about is asked), None))
+        traffic.is_watched = True
+        is_served = probe.is_served(answers[0]) if isinstance(answers[0], Answer) else None
+        if is_served is not None:
+            traffic.see([device.user_id], Probed(device.client_id, is_served))
+            label = f"so {device.name} is {'served' if is_served else 'not served'}"
+            traffic.log.entries.append(Entry(sender=self._setup.node, label=label))
+        return is_served
 
-    def accept(self, held: Sequence[Kind] = ()) -> None:
-        """Answer 200 to each open request of the implementation, but for these."""
-        for _ in range(MOST_ANSWERS):
-            kinds = self.open_kinds
-            surplus = (at for at, kind in enumerate(kinds) if kinds[: at + 1].count(kind) > held.count(kind))
-            if (at := next(surplus, None)) is None:
+    def tidy(self, stimuli: Iterable[AnyStimulus]) -> None:
+        """Nothing is left pending, on either side. A request that has no answer by then never gets one."""
+        traffic = self.traffic
+        traffic.standing.clear()
+        self._accept_all()
+        traffic.settle()
+        for stimulus in stimuli:
+            if isinstance(stimulus, Ask):
+                self._send_aside(stimulus)
+            elif isinstance(stimulus, Instruct):
+                traffic.instruct(stimulus)
+            traffic.settle()
+            self._end_step(Planned(stimulus, is_body=False))
+        while owed := [one.got.request.label for one in traffic.asked if not one.is_excused]:
+            if not traffic.wait_for(Awaited(owed[0], "required")):
+                traffic.log.breaches += [
+                    Breach("one-final-response/none", "never answers a {}", one) for one in owed
+                ]
+                traffic.log.entries.append(Entry(sender=self._setup.node, label="no answer comes"))
+                break
+        traffic.watches.excuse()
+        self._linger()
+        self._end_step(Planned(Pause(), is_body=False))
+
+    def _look(self, step: Look) -> None:
+        if not (probe := self._probes.get(step.method)):
+            self.shortfall = "no probe tells a served client from one that is not"
+            return
+        is_served = self.look(probe, step.device)
+        if is_served is None or (is_served and step.is_precondition):
+            self.shortfall = (
+                f"{step.device.name} is served already" if is_served else f"{probe.name} has had no answer"
+            )
+        self._end_step(Planned(step))
+
+    def _retransmit(self, planned: Planned) -> None:
+        traffic, asked = self.traffic, self.traffic.last
+        assert asked
+        transaction, before = asked.transaction, asked.transaction.answers
+        traffic.listen(traffic.pace.pause / 4)
+        self._end_step(Planned(Pause()))
+        traffic.retransmit(asked)
+        if before:
+            traffic.listen(traffic.pace.timeout, lambda: transaction.answers > before)
+        traffic.listen(traffic.pace.pause / 4)
+        what = asked.got.request.label
+        if sent := [
+            one.message.label for one in traffic.log.heard if isinstance(one.about, ServerTransaction)
+        ]:
+            traffic.log.breaches[:] = [acts_twice(f"When a {what} comes again, it sends another {sent[0]}")]
+        elif before and transaction.answers == before:
+            says = "does not repeat its answer to a retransmitted request"
+            traffic.log.breaches.append(Breach("retransmission-absorbed/unanswered", says))
+        self._end_step(planned)
+
+    def _release(self, step: Release) -> None:
+        traffic = self.traffic
+        traffic.standing[step.user] = step.answer
+        for held in [one for one in traffic.held if traffic.watches.person(one.users[0]) == step.user]:
+            self._stimulate(Planned(respond := Respond(traffic.held.index(held), step.answer)), respond)
+
+    def _stimulate(self, planned: Planned, stimulus: AnyStimulus) -> None:
+        traffic = self.traffic
+        if isinstance(stimulus, Respond) and planned.kind:
+            kinds = [(one.heard.to, one.heard.message.event) for one in traffic.held]
+            if planned.kind not in kinds:
                 return
-            sent = self._open[at].sent
-            self._step(Respond(at, acceptance(sent.to, sent.message)))
+            if kinds[stimulus.request :][:1] != [planned.kind]:
+                stimulus = Respond(kinds.index(planned.kind), stimulus.answer)
+        if isinstance(stimulus, Ask) and traffic.names.lacks_tag(stimulus.message):
+            self.shortfall = (
+                self.shortfall or "the implementation gave no entity tag to quote" * planned.is_body
+            )
+            return
+        exchange = Exchange(stimulus, planned.answers or self._left_open(stimulus))
+        traffic.exceptions, upset = list(exchange.answers), self.tracker.upset
+        self._perform(stimulus)
+        observation = self._collect(exchange)
+        judged = self.tracker.observe(observation)
+        if judged.match.lacking:
+            traffic.log.entries.append(Entry(sender=self._setup.node, label="nothing more is sent"))
+        self._asked = [one for one in self._asked if one in traffic.asked]
+        self.steps.append(Taken(planned, traffic.next_log(), judged, upset))
+        self._unjudged, traffic.exceptions = [], []
+        if self._is_losing:
+            self._await_retransmission()
 
-    @property
-    def is_upset(self) -> bool:
-        return any(step.upsets for step in self.steps if step.symptom)
+    def _left_open(self, stimulus: AnyStimulus) -> tuple[tuple[tuple[str, str], None], ...]:
+        """The requests that a script leaves unanswered, of those that the reference sends."""
+        if not (self._is_losing or None in self.traffic.standing.values()):
+            return ()
+        sent = self.tracker.options(self.tracker.expecting(Exchange(stimulus)))[0].move.sent
+        return tuple(((one.to, one.message.event), None) for one in sent if one.answers is None)[:1]
 
-    @property
-    def differences(self) -> list[Difference]:
-        """Those of the case's own steps that no allowed behaviour explains."""
-        return [
-            found for step in self.steps[: self.judged] if step.symptom for found in step.symptom.differences
-        ]
-
-    @property
-    def causes(self) -> set[str]:
-        return {found.cause for found in self.differences}
-
-    @property
-    def alternatives(self) -> tuple[str, ...]:
-        """The ids of those that the implementation took."""
-        shown = (step.readings[0].note.option.alternative for step in self.history.steps[: self.judged])
-        return tuple(dict.fromkeys(filter(None, (*shown, *sorted(self.history.habits - self._habits)))))
-
-    @property
-    def open_kinds(self) -> tuple[Kind, ...]:
-        return tuple((one.sent.to, one.sent.message.event) for one in self._open)
-
-    def _step(self, stimulus: AnyStimulus) -> Taken:
-        history, step = self.history, Planned(stimulus, self.open_kinds)
-        earlier = [one.stimulus for one in history.observations]
-        empty = Observation(
-            stimulus, (), self._given | self.oracle.circumstances(earlier, stimulus, self._was_home)
-        )
-        entry = self._perform(stimulus)
-        heard, observation = self._collect(empty)
-        entries = [entry, *(one.entry for one in heard)]
-        heard.sort(key=lambda one: observation.seen.index(one.sent))
-        # What follows an upset is judged when the case is played again without it.
-        symptom = history.observe(observation, (lambda _: True) if self.is_upset else self._known)
-        match = history.steps[-1].readings[0].note
-        if symptom and match.lacking:
-            entries.append(Entry(sender=self.oracle.setup.node, label="nothing more is sent"))
-        evident = [
-            found if place is not None else softened(found, "note", _PASSED_ON)
-            for one, place in zip(heard, match.places, strict=True)
-            for found in one.differences
-        ]
-        if symptom and isinstance(stimulus, Ask):
-            accepted = [
-                found for found in symptom.differences if found.cause.startswith(("accepted/", OUTLIVING))
-            ]
-            if accepted and method_of(stimulus.message) == "PUBLISH":
-                self.names.doubt_tag(stimulus.message)
-            if fault_of(getattr(stimulus.message, "token", "")):
-                evident += [found for found in accepted if found.cause == "accepted/token-is-good"]
-        self.checked.update(name for one in heard for name in one.checked)
-        answered = {one.sent.answers for one in heard}
-        self._asked = [one for at, one in enumerate(self._asked) if at not in answered]
-        self._open += [one for one in heard if one.sent.answers is None]
-        self.steps.append(Taken(step, entries, evident, symptom))
-        return self.steps[-1]
-
-    def _perform(self, stimulus: AnyStimulus) -> Entry:
+    def _perform(self, stimulus: AnyStimulus) -> None:
+        traffic = self.traffic
         match stimulus:
             case Ask():
-                asked, entry = self._neighbours.ask(stimulus, self.names)
-                self._asked.append(asked)
-                return entry
+                self._asked.append(traffic.ask(stimulus))
             case Respond():
-                return self._neighbours.respond(self._open.pop(stimulus.request), stimulus.answer)
+                traffic.respond(traffic.held[stimulus.request], stimulus.answer)
             case Instruct():
-                self._link.instruct(stimulus)
+                traffic.instruct(stimulus)
             case Wait():
-                self._link.wait(stimulus.seconds)
-                while self._open and stimulus.seconds >= TRANSACTION_SECONDS:
-                    self._open.pop().arrival.respond(None)
-        return Entry(sender=self.oracle.setup.node, label=describe(stimulus))
+                traffic.log.entries.append(Entry(sender=self._setup.node, label=describe(stimulus)))
+                traffic.excuse_open_requests()
+                traffic.watches.wait(stimulus.seconds)
+                traffic.pass_time(stimulus.seconds, _SLACK[traffic.patience == "replay"])
+                if stimulus.seconds >= TRANSACTION_SECONDS:
+                    traffic.held = [one for one in traffic.held if one.heard in traffic.log.heard]
 
-    def _collect(self, observation: Observation) -> tuple[list[Heard], Observation]:
-        """All that the implementation sends on a stimulus, and the same in the order of the reference."""
-        stimulus, given = observation.stimulus, observation.given
-        options = [
-            one for state in self.history.states for one in self.oracle.options(state, stimulus, given)[0]
+    def _collect(self, exchange: Exchange) -> Observation:
+        """All that the node sends in one exchange."""
+        traffic, tracker = self.traffic, self.tracker
+        empty = tracker.expecting(exchange)
+        options, followed = tracker.options(empty), list[Heard]()
+        while True:
+            traffic.settle()
+            if self._follow_up(options, followed):
+                continue
+            observation = self._observed(empty)
+            owed = None if traffic.held else next(traffic.watches.owed(), None)
+            awaited = Awaited(owed.id, "required") if owed else tracker.awaited(observation, options)
+            may_wait_for_us = bool(traffic.held and awaited and awaited.standing != "possible")
+            if awaited and traffic.wait_for(
+                awaited._replace(standing="expected") if may_wait_for_us else awaited
+            ):
+                continue
+            if may_wait_for_us and not (traffic.standing or self._is_losing) and self._accept_fresh():
+                # A node may answer, or send its next request, only once it has had its own answer.
+                answers = tuple(pair for pair in exchange.answers if pair[1])
+                empty = tracker.expecting(exchange := replace(exchange, answers=answers))
+                options, traffic.exceptions = (
+                    tracker.options(empty),
+                    [pair for pair in traffic.exceptions if pair[1]],
+                )
+                continue
+            if may_wait_for_us:
+                tracker.upset = tracker.upset or "the node waits for an answer that the case holds back"
+            if not observation.seen and self._linger():
+                continue
+            if owed:
+                traffic.log.breaches.append(owed)
+                traffic.watches.excuse()
+            return observation
+
+    def _follow_up(self, options: Sequence[Option], followed: list[Heard]) -> bool:
+        """The case sees to the requests that the reference sends. A willing neighbour sees to any other."""
+        due = {one.message.event for option in options for one in option.move.sent}
+        for heard in self.traffic.log.heard:
+            if (
+                isinstance(heard.about, ServerTransaction)
+                and heard.message.event not in due
+                and heard not in followed
+            ):
+                followed.append(heard)
+                for ask in self._setup.gather("follow_up", heard.message):
+                    self._send_aside(ask)
+                    return True
+        return False
+
+    def _observed(self, empty: Observation) -> Observation:
+        seen, held = list[Sent](), list[int]()
+        for one in (*self._unjudged, *self.traffic.log.heard):
+            if isinstance(one.about, ServerTransaction):
+                held += [len(seen)] * any(one is other.heard for other in self.traffic.held)
+                seen.append(Sent(one.to, one.message, None, one.about.request.uri))
+            elif one.about in self._asked:
+                seen.append(Sent(one.to, one.message, self._asked.index(one.about)))
+        return replace(empty, seen=tuple(seen), held=tuple(held))
+
+    def _send_aside(self, ask: Ask) -> Asked:
+        """A request that is no part of the case. Its answer is waited for, unless the node asks something first."""
+        traffic = self.traffic
+        before, asked = len(traffic.log.heard), traffic.ask(ask)
+        traffic.settle()
+        while asked in traffic.asked and (len(traffic.log.heard) == before or not traffic.is_watched):
+            if not traffic.wait_for(Awaited(ask.message.label, "required")):
+                break
+        return asked
+
+    def _await_retransmission(self) -> None:
+        traffic, self._is_losing = self.traffic, False
+        if not traffic.held:
+            self.shortfall = "the implementation sent no request that could be lost"
+            return
+        held = traffic.held[0]
+        transaction = held.heard.about
+        assert isinstance(transaction, ServerTransaction)
+        traffic.log.entries.append(Entry(sender=held.heard.to, label="that request is lost"))
+        is_udp = not transaction.source or transaction.source.transport == "udp"
+        traffic.pass_time(_LONGEST_T1 * is_udp, 0, lambda: transaction.copies > 1)
+        if is_udp and transaction.copies == 1:
+            says = "does not retransmit a {} that gets no answer over UDP"
+            traffic.log.breaches.append(
+                Breach("requests-retransmitted/never", says, transaction.request.method)
+            )
+        answer = Respond(0, acceptance(held.heard.to, held.heard.message))
+        self._stimulate(Planned(answer), answer)
+
+    def _accept_fresh(self) -> bool:
+        """Answer the requests of this exchange that were to be left open."""
+        fresh = [
+            one for one in self.traffic.held if any(one.heard is heard for heard in self.traffic.log.heard)
         ]
-        heard: list[Heard] = []
-        started = time.perf_counter()
-        for _ in range(_MOST_ARRIVALS):
-            one, awaited = self._next(observation, options)
-            if one is None:
-                break
-            self._pace.note_delay(0 if isinstance(stimulus, Wait) else time.perf_counter() - started, awaited)
-            heard.append(one)
-            observation = replace(observation, seen=_in_order([one.sent for one in heard], options[0]))
-        return heard, observation
+        for held in fresh:
+            self.traffic.respond(held, acceptance(held.heard.to, held.heard.message))
+        return bool(fresh)
 
-    def _next(self, observation: Observation, options: list[Option]) -> tuple[Heard | None, Awaited | None]:
-        """The next message, and what was waited for."""
-        pace, shape = self._pace, _shape(observation.seen)
-        shapes = [_shape(option.move.sent) for option in options]
-        fuller = [option for option, own in zip(options, shapes, strict=True) if _is_within(shape, own)]
-        awaited = None
-        if shape not in shapes:
-            if one := self._receive(pace.moment):
-                return one, None
-            if not (awaited := self._lacking(observation)):
-                return None, None
-        elif fuller:
-            kind = _labels(observation.seen), frozenset(_labels(option.move.sent) for option in fuller)
-            awaited = Awaited(kind, "expected" if fuller[0] is options[0] else "possible")
-        seconds = pace.wait_for(awaited, self._is_patient) if awaited else 0
-        if not seconds and (self._is_patient or pace.pauses):
-            seconds = pace.moment
-        is_unseen = not observation.seen and options[0].move.target.records != self.history.states[0].records
-        if is_unseen and not seconds:
-            self._link.settle()
-        if not (one := self._receive(seconds)) and awaited:
-            pace.note_silence(awaited, seconds)
-        return one, awaited
+    def _accept_all(self) -> None:
+        for held in self.traffic.held:
+            self.traffic.respond(held, acceptance(held.heard.to, held.heard.message))
 
-    def _lacking(self, observation: Observation) -> Awaited | None:
-        """What the nearest allowed behaviour has yet to send."""
-        nearest = narrow(
-            one for state in self.history.states for one in self.oracle.readings(state, observation)
-        )
-        if not (lacks := [one for one in nearest.differences if one.finding.rule == "missing-message"]):
-            return None
-        is_required = any(one.severity == "error" for one in lacks)
-        return Awaited(frozenset(one.cause for one in lacks), "required" if is_required else "expected")
+    def _linger(self) -> bool:
+        """A node that works on several messages at once gets a moment more. True if it has sent something."""
+        traffic, before = self.traffic, len(self.traffic.log.heard)
+        if traffic.pace.is_concurrent or traffic.patience == "replay":
+            traffic.listen(traffic.pace.moment)
+        return len(traffic.log.heard) > before
 
-    def _receive(self, seconds: float) -> Heard | None:
-        """What belongs to an earlier case is passed over."""
-        for _ in range(_MOST_ARRIVALS):
-            if not (arrival := self._link.receive(seconds)):
-                break
-            if one := self._neighbours.hear(arrival, self.names, self._asked):
-                return one
-        return None
-
-
-def _shape(sent: Iterable[Sent]) -> list[tuple[int, str]]:
-    return sorted((-1, one.message.event) if one.answers is None else (one.answers, "") for one in sent)
-
-
-def _is_within(part: list[tuple[int, str]], whole: list[tuple[int, str]]) -> bool:
-    return len(part) < len(whole) and all(part.count(one) <= whole.count(one) for one in part)
-
-
-def _labels(sent: Iterable[Sent]) -> tuple[str, ...]:
-    return tuple(label(one.message) for one in sent)
-
-
-def _in_order(seen: list[Sent], reference: Option) -> tuple[Sent, ...]:
-    due = reference.move.sent
-    kinds = [(one.to, one.answers, type(one.message)) for one in due]
-
-    def place(one: Sent) -> int:
-        kind = one.to, one.answers, type(one.message)
-        return due.index(one) if one in due else kinds.index(kind) if kind in kinds else len(due)
-
-    return tuple(sorted(seen, key=place)) if len(seen) > 1 else tuple(seen)
+    def _end_step(self, planned: Planned) -> None:
+        log = self.traffic.next_log()
+        self._unjudged += [one for one in log.heard if one.about in self._asked]
+        self.steps.append(Taken(planned, log))

@@ -1,47 +1,49 @@
-"""How a tester reaches an implementation, and the way that needs no socket."""
+"""How a tester reaches an implementation, and the way that needs no socket. A link moves bytes, and no more."""
 
-import secrets
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple, Protocol
 
-from mcx.errors import InputError, located
-from mcx.sip.message import SipMessage, salvage_sip
-from mcx.tester.suite.stimuli import Instruct
-from mcx.wire.writing import Envelope
+from mcx.errors import InputError
+from mcx.lab.hops import Hop
+from mcx.stimuli.steps import Instruct
+
+#: What a case may ask of a link. A `brief-wait` is one that no user would call slow.
+Demand = Literal["brief-wait", "wait", "command", "retransmission"]
 
 
 class Arrival(NamedTuple):
-    """A request or a final answer from the implementation."""
-
     #: The node that the tester plays, and that got it.
     to: str
-    sip: SipMessage
-    #: For a request: sends its answer, or with None gives it up.
-    respond: Callable[[bytes | None], object] = lambda _: None
-    source: tuple[str, int] | None = None
+    data: bytes
+    source: Hop | None = None
 
 
 class Link(Protocol):
-    #: The host and port of the tester's clients.
+    #: The host and port of the tester's clients, and those of the implementation.
     address: str
+    target: str
+    #: The implementation has sent all that it is going to when a call returns.
+    is_synchronous: bool
 
     def restart(self) -> bool:
-        """Forget all transactions. True if that has put the implementation back at its start too."""
+        """Before each case. True if that has put the implementation back at its start."""
 
-    def why_not(self, needs_waits: bool, needs_user: bool) -> str | None:
-        """Why such a case cannot be played."""
+    def why_not(self, demand: Demand) -> str | None: ...
 
-    def envelope(self, sender: str) -> Envelope: ...
+    def why_unheard(self) -> str:
+        """What to say if nothing at all has come."""
 
-    def ask(self, sender: str, request: bytes) -> None: ...
+    def via(self, sender: str) -> str:
+        """The protocol and the address of a node that the tester plays."""
+
+    def send(self, sender: str, data: bytes, back: Hop | None = None) -> None:
+        """An answer goes `back` to where its request came from."""
 
     def instruct(self, command: Instruct) -> None: ...
 
-    def wait(self, seconds: float) -> None: ...
-
-    def settle(self) -> None:
-        """Return once the implementation has dealt with all that it was sent."""
+    def pass_time(self, seconds: float) -> None:
+        """For a synchronous link. On any other, time passes while the tester waits for a message."""
 
     def receive(self, timeout: float) -> Arrival | None: ...
 
@@ -49,9 +51,11 @@ class Link(Protocol):
 
 
 class AdapterLink:
-    """Calls a user's object: `step`, and `reset`, `wait` and `command` if it has them. See docs/testing.md."""
+    """Calls a user's object: `step`, and `reset`, `wait` and `command` if it has them. See docs/exports.md."""
 
     address = "tester.invalid:5060"
+    target = "implementation.invalid"
+    is_synchronous = True
 
     def __init__(self, adapter: Any) -> None:
         if not callable(getattr(adapter, "step", None)):
@@ -60,32 +64,37 @@ class AdapterLink:
         self._arrivals: deque[Arrival] = deque()
 
     def restart(self) -> bool:
-        self._arrivals.clear()
         if can_reset := hasattr(self._adapter, "reset"):
+            self._arrivals.clear()
             self._adapter.reset()
         return can_reset
 
-    def why_not(self, needs_waits: bool, needs_user: bool) -> str | None:
-        needed = ["wait"] * needs_waits + ["command"] * needs_user
-        lacking = [name for name in needed if not hasattr(self._adapter, name)]
-        return f"the adapter has no {lacking[0]} method" if lacking else None
+    def why_not(self, demand: Demand) -> str | None:
+        if demand == "retransmission":
+            return (
+                None
+                if getattr(self._adapter, "retransmits", False)
+                else "the adapter has no transaction layer"
+            )
+        method = demand.removeprefix("brief-")
+        return None if hasattr(self._adapter, method) else f"the adapter has no {method} method"
 
-    def envelope(self, sender: str) -> Envelope:
-        unique = secrets.token_hex(8)
-        return Envelope("", "", "", f"SIP/2.0/UDP {sender}:5060", f"z9hG4bK{unique}", unique, unique)
+    def why_unheard(self) -> str:
+        return ""
 
-    def ask(self, sender: str, request: bytes) -> None:
-        self._take(self._adapter.step(request, sender))
+    def via(self, sender: str) -> str:
+        return f"SIP/2.0/UDP {sender}:5060"
+
+    def send(self, sender: str, data: bytes, back: Hop | None = None) -> None:
+        self._take(self._adapter.step(data, sender))
 
     def instruct(self, command: Instruct) -> None:
-        details = command.user, command.method, command.system, command.profile_index
+        details = command.user, command.method, command.system, command.profile_index, *command.arguments
         self._take(self._adapter.command(command.command, *details))
 
-    def wait(self, seconds: float) -> None:
-        self._take(self._adapter.wait(seconds))
-
-    def settle(self) -> None:
-        """An adapter has finished when it returns."""
+    def pass_time(self, seconds: float) -> None:
+        if hasattr(self._adapter, "wait"):
+            self._take(self._adapter.wait(seconds))
 
     def receive(self, timeout: float) -> Arrival | None:
         return self._arrivals.popleft() if self._arrivals else None
@@ -94,11 +103,4 @@ class AdapterLink:
         self._arrivals.clear()
 
     def _take(self, sent: Iterable[tuple[str, bytes]] | None) -> None:
-        for to, data in sent or ():
-            with located("the adapter gave a message that is not SIP"):
-                sip = salvage_sip(data)
-            if not 0 < sip.status < 200:
-                self._arrivals.append(self._arrival(to, sip))
-
-    def _arrival(self, to: str, sip: SipMessage) -> Arrival:
-        return Arrival(to, sip, lambda answer: self.ask(to, answer) if answer else None)
+        self._arrivals.extend(Arrival(to, data) for to, data in sent or ())

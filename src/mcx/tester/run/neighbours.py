@@ -1,5 +1,7 @@
 """The nodes that the tester plays: they write a stimulus as SIP, and read what comes back into the suite's words."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -11,125 +13,180 @@ from mcx.judge.publication import answer_checks
 from mcx.lab.deployment import CLIENT
 from mcx.lab.protection import NodeKeys
 from mcx.lab.symbolic import TOKEN_FAULTS, fault_of
-from mcx.messages import protocol
-from mcx.messages.protocol import Answer, Invalid, Message
-from mcx.messages.trace import Entry, label
-from mcx.tester.generate.setup import Setup
-from mcx.tester.generate.system import Sent
-from mcx.tester.run.link import Arrival, Link
-from mcx.tester.run.names import Names, Tokens
+from mcx.messages.base import REQUESTS, Answer, Crossing, Invalid, Message, Publishing, Subscription
+from mcx.messages.trace import Entry
+from mcx.outcomes.seen import Got
+from mcx.security.keys import Protection
+from mcx.sip.message import SipMessage
+from mcx.stimuli.setup import Setup
+from mcx.stimuli.steps import DEVICE, TESTER_HOST, Ask, tag_in
+from mcx.stimuli.variations import PROTECTION_FAULTS, Form
+from mcx.tester.run.names import Names
+from mcx.tester.run.tokens import Tokens
+from mcx.tester.run.transactions import ClientTransaction, ServerTransaction, Transactions
 from mcx.tester.suite.requests import Values, write_ask
-from mcx.tester.suite.stimuli import DEVICE, Ask, tag_in
 from mcx.wire.reading import Reading, read
-from mcx.wire.writing import Envelope, Wrapping, method_of, write_response
+from mcx.wire.writing import Envelope, write_response
+
+#: The faults of protection that leave no doubt that the request is not its sender's.
+_FORGERIES = {
+    f"protection:{name}": PROTECTION_FAULTS[name][0]
+    for name in ("wrong-key", "changed-body", "bad-signature")
+}
 
 
-class Asked(NamedTuple):
-    """One of the tester's requests that has no answer yet."""
+@dataclass(eq=False)
+class Asked:
+    """One of the tester's requests."""
 
     ask: Ask
     #: The same, with real names.
     sent: Ask
-    envelope: Envelope
+    got: Got
+    transaction: ClientTransaction
+    #: The tester has given the node cause to leave it to a timer, or to take no notice of it.
+    is_excused: bool = False
 
 
 class Heard(NamedTuple):
     """One message from the implementation."""
 
-    sent: Sent
+    to: str
+    #: In the words of the suite, and as it came.
+    message: Message
+    real: Message
     entry: Entry
-    arrival: Arrival
     reading: Reading
+    #: What it answers, or else the transaction that it starts.
+    about: Asked | ServerTransaction
     #: What is wrong with it in any state, and the requirements that it has put to the test.
     differences: tuple[Difference, ...]
     checked: tuple[str, ...]
 
 
 class Neighbours:
-    def __init__(self, setup: Setup, link: Link) -> None:
-        self.setup, self.link = setup, link
+    def __init__(self, setup: Setup, transactions: Transactions) -> None:
+        self.setup, self.transactions = setup, transactions
         self.service, self.edition = setup.place.service, setup.place.edition
         self.tokens = Tokens(setup.lab, self.service)
-        self.wrapping: Wrapping = "bare"
+        #: How to write each request, by its event or else by its method.
+        self.forms: dict[str, Form] = {}
         self._keys = cache(partial(NodeKeys, setup.lab))
 
     def ask(self, ask: Ask, names: Names) -> tuple[Asked, Entry]:
-        setup, link = self.setup, self.link
+        setup, message = self.setup, ask.message
         sent = names.real(
             replace(ask, uri=names.public_id) if setup.node == CLIENT and names.public_id else ask
         )
-        user_id = names.user(setup.user_id)
+        device = setup.device_at(ask.identity)
+        user_id = names.marked(device.user_id if device else setup.user_id)
         if setup.node == CLIENT:
             user_id = setup.user.partner_ids.get(ask.sender.partition(".")[2], user_id)
-        key = self._keys(ask.sender).for_request(setup.node, self.service, ask.message, user_id)
-        envelope, values = link.envelope(ask.sender), Values(self.tokens.real, names.entity_tag, link.address)
-        data = write_ask(sent, self.service, self.edition, envelope, values, key, self.wrapping)
-        if isinstance(ask.message, protocol.Subscribe):
-            names.note_subscribe(envelope)
-        link.ask(ask.sender, data)
-        fault = TOKEN_FAULTS.get(fault_of(getattr(ask.message, "token", "")))
-        device = ask.says.partition(" ")[0] if ask.says.startswith(DEVICE) else ""
-        what = ", ".join(filter(None, [label(ask.message), fault, ask.variation])) + f" ({device})" * bool(
-            device
+        key = self._keys(ask.sender).for_request(setup.node, self.service, message, user_id)
+        values = Values(self.tokens.real, names.entity_tag, self.transactions.link.address)
+        form = self.forms.get(message.event) or self.forms.get("REGISTER" * ask.wrapped) or Form()
+        data = write_ask(
+            sent, self.service, self.edition, self.transactions.envelope(ask.sender), values, key, form
         )
-        return Asked(ask, sent, envelope), Entry(sender=ask.sender, receiver=setup.node, label=what, sip=data)
+        transaction = self.transactions.request(ask.sender, data)
+        fault = TOKEN_FAULTS.get(fault_of(getattr(message, "token", "")), "")
+        name = ask.says.partition(" ")[0]
+        label = ", ".join(filter(None, [message.label, fault, ask.variation])) + f" ({name})" * (
+            DEVICE in name
+        )
+        entry = Entry(sender=ask.sender, receiver=setup.node, label=label, sip=transaction.request.raw)
+        # Who may send a MESSAGE is often settled in the network, which need not answer.
+        is_untrusted = ask.sender == CLIENT and isinstance(message, Crossing)
+        return Asked(ask, sent, _got(ask, fault, names), transaction, is_untrusted), entry
+
+    def to_node(self, sender: str) -> Envelope:
+        """For a request that is addressed to the node itself."""
+        uri = f"sip:{self.transactions.link.target}"
+        return replace(
+            self.transactions.envelope(sender), uri=uri, recipient=uri, sender=f"sip:{TESTER_HOST}"
+        )
 
     def respond(self, request: Heard, answer: Answer) -> Entry:
-        node, arrival = self.setup.node, request.arrival
-        key = self._keys(arrival.to).for_answer(node, request.reading)
-        answers = [(self.service, answer)]
-        data = write_response(arrival.sip, answers, arrival.to, "tester", self.edition, key, arrival.source)
-        arrival.respond(data)
-        return Entry(sender=arrival.to, receiver=node, label=label(answer), sip=data, is_answer=True)
+        assert isinstance(request.about, ServerTransaction)
+        key = self._keys(request.to).for_answer(self.setup.node, request.reading)
+        data = self._respond(request.about, answer, key)
+        return Entry(
+            sender=request.to, receiver=self.setup.node, label=answer.label, sip=data, is_answer=True
+        )
 
-    def dismiss(self, arrival: Arrival) -> None:
-        """Answer a request that belongs to an earlier case."""
-        if (sip := arrival.sip).is_request:
-            answers = [(self.service, Answer(status=481 if sip.method == "NOTIFY" else 200))]
-            arrival.respond(
-                write_response(sip, answers, arrival.to, "tester", self.edition, None, arrival.source)
-            )
+    def dismiss(self, transaction: ServerTransaction) -> None:
+        """Answer a request that is no part of the case."""
+        request = transaction.request
+        expires = 0 if request.method == "SUBSCRIBE" else None
+        self._respond(transaction, Answer(status=481 if request.method == "NOTIFY" else 200, expires=expires))
 
-    def hear(self, arrival: Arrival, names: Names, asked: list[Asked]) -> Heard | None:
-        """None for what belongs to an earlier case."""
-        sip, keys = arrival.sip, self._keys(arrival.to)
-        place = next((at for at, one in enumerate(asked) if one.envelope.branch == sip.branch), None)
-        if sip.is_request:
-            place = None
-            if sip.method == "NOTIFY" and not names.has_subscribed(sip):
-                self.dismiss(arrival)
-                return None
-        elif place is None:
-            return None
-        reading = read(sip, keys.ring, service=self.service)
-        messages = keys.admitted(reading, self.setup.node) if sip.is_request else reading.messages
+    def hear_request(self, transaction: ServerTransaction, names: Names) -> Heard:
+        sip, keys = transaction.request, self._keys(transaction.to)
+        reading = self._read(sip, transaction.to)
+        real = self._own(keys.admitted(reading, self.setup.node), sip)
+        message = names.in_words(real, self.service)
+        entry = Entry(sender=self.setup.node, receiver=transaction.to, label=message.label, sip=sip.raw)
+        differences = tuple(form_differences(reading.findings))
+        return Heard(
+            transaction.to, message, real, entry, reading, transaction, differences, form_requirements()
+        )
+
+    def hear_answer(self, asked: Asked, names: Names) -> Heard:
+        sip, to, request = asked.transaction.answer, asked.ask.sender, asked.ask.message
+        assert sip
+        reading = self._read(sip, to)
+        real = self._own(reading.messages, sip)
+        # A response that cannot be read still has its status.
+        answer = real if isinstance(real, Answer) else Answer(status=sip.status)
+        checks = dict(answer_checks(asked.got.request, answer, self.service, names.earlier_tags(request)))
+        differences = (*form_differences(reading.findings), *filter(None, checks.values()))
+        if isinstance(asked.got.request, Publishing):
+            names.note_tag(tag_in(request), asked.got.request, answer)
+        elif isinstance(request, Subscription) and answer.accepted and not request.IN_DIALOG:
+            names.note_dialog(request, asked.sent, asked.transaction.request, sip)
+        message = replace(
+            answer, entity_tag=answer.entity_tag and tag_in(request), expires=None, contacts=None
+        )
+        entry = Entry(sender=self.setup.node, receiver=to, label=message.label, sip=sip.raw, is_answer=True)
+        return Heard(to, message, answer, entry, reading, asked, differences, (*form_requirements(), *checks))
+
+    def _read(self, sip: SipMessage, to: str) -> Reading:
+        return read(sip, self._keys(to).ring, service=self.service, procedures=self.setup.model.procedures)
+
+    def _own(self, messages: Sequence[tuple[str | None, Message]], sip: SipMessage) -> Message:
+        """Services may share a message."""
         other = messages[0][1] if messages else Invalid(method=sip.method, reason="")
-        message = next((message for service, message in messages if service == self.service), other)
-        differences = form_differences(reading.findings)
-        checked = list(form_requirements())
-        if place is not None and isinstance(message, Answer):
-            for name, found in self._checks(asked[place], message, names):
-                checked.append(name)
-                differences += [found] if found else []
-            message = self._answer_in_words(asked[place], message, arrival, names)
-        else:
-            message = names.in_words(message, self.service)
-        entry = Entry(sender=self.setup.node, receiver=arrival.to, label=label(message), sip=sip.raw)
-        entry.is_answer = not sip.is_request
-        sent = Sent(arrival.to, message, place, sip.uri if sip.is_request else "")
-        return Heard(sent, entry, arrival, reading, tuple(differences), tuple(checked))
+        return next((message for service, message in messages if service == self.service), other)
 
-    def _checks(self, asked: Asked, answer: Answer, names: Names) -> list[tuple[str, Difference | None]]:
-        request: Message = asked.ask.message
-        earlier = names.earlier_tags(request)
-        if quoted := getattr(request, "if_match", None):
-            request = replace(request, if_match=names.entity_tag(quoted))
-        return list(answer_checks(request, answer, self.service, earlier))
+    def _respond(
+        self, transaction: ServerTransaction, answer: Answer, key: Protection | None = None
+    ) -> bytes:
+        source, answers = transaction.source and transaction.source[1:3], [(self.service, answer)]
+        data = write_response(
+            transaction.request, answers, transaction.to, "tester", self.edition, key, source
+        )
+        self.transactions.respond(transaction, data)
+        return data
 
-    def _answer_in_words(self, asked: Asked, answer: Answer, arrival: Arrival, names: Names) -> Answer:
-        request = asked.ask.message
-        if method_of(request) == "PUBLISH":
-            names.note_tag(request, answer)
-        elif isinstance(request, protocol.Subscribe) and answer.accepted:
-            names.note_dialog(request, asked.sent, asked.envelope, arrival.sip)
-        return replace(answer, entity_tag=answer.entity_tag and tag_in(request), expires=None, contacts=None)
+
+def is_outside_model(request: SipMessage) -> bool:
+    """Ordinary traffic that no procedure knows, such as OPTIONS or a SUBSCRIBE to `reg`."""
+    package = (request.header("event") or "").partition(";")[0].strip()
+    return not any(
+        request.method == kind.METHOD and (not kind.PACKAGE or package in ("", kind.PACKAGE.name))
+        for kind in REQUESTS.values()
+    )
+
+
+def _got(ask: Ask, token_fault: str, names: Names) -> Got:
+    request = ask.message
+    if isinstance(request, Publishing) and request.if_match:
+        request = replace(request, if_match=names.entity_tag(request.if_match))
+    forgery = _FORGERIES.get(ask.variation or "")
+    is_direct = request.METHOD == "REGISTER" and not ask.wrapped
+    return Got(
+        request,
+        ask.sender,
+        token_fault or (f"a message {forgery}" if forgery else ""),
+        not (ask.variation or is_direct),
+    )

@@ -1,20 +1,22 @@
 """How long to wait for a message, learnt from how the implementation has behaved so far.
 
 Nothing in SIP shows that a node has sent all that it is going to. So a silence is waited out in full only the first
-time or two, and whatever a short wait then gets wrong is put right when the case is played again with patience.
+time, and whatever a short wait then gets wrong is put right when the case is played again with patience.
 """
 
 from collections import Counter, deque
 from collections.abc import Hashable
+from statistics import median
 from typing import Literal, NamedTuple
 
-#: After this many silences have been waited out in full, only a new error is given the whole timeout.
-_MOST_FULL_WAITS = 4
+#: After this many silences have been waited out in full, only a replay is given the whole timeout.
+_MOST_FULL_WAITS = 2
 #: How often a message that the reference does not send is given a moment to come.
 _LOOKS = 3
-#: After this many cases that passed only with patience, each step is followed by a pause.
-_MOST_SLIPS = 3
-_LEAST_SECONDS, _FIRST_SECONDS = 0.003, 0.1
+_LEAST_SECONDS, _FIRST_SECONDS = 0.002, 0.1
+
+#: A survey expects many silences, and must not mistake a slow message for one. A replay is to confirm a finding.
+Patience = Literal["usual", "survey", "replay"]
 
 
 class Awaited(NamedTuple):
@@ -28,43 +30,61 @@ class Awaited(NamedTuple):
 class Pace:
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
-        self.slips = 0
+        #: Something has come after the answer to a later OPTIONS, so that answer does not show that the node is done.
+        self.is_concurrent = False
+        #: None until one has been sent.
+        self.answers_options: bool | None = None
+        #: How many in a row have had no answer, from a node that used to give one.
+        self.missed_options = 0
+        self._slips = self._full_waits = 0
         self._delays: deque[float] = deque(maxlen=32)
         self._silences: Counter[Awaited] = Counter()
-        self._looks: Counter[Awaited] = Counter()
-        self._full_waits = 0
         #: The longest that each kind of message has taken, once it had to be waited for.
         self._slowest: dict[Hashable, float] = {}
 
     @property
-    def pauses(self) -> bool:
-        return self.slips >= _MOST_SLIPS
+    def moment(self) -> float:
+        """Long enough for most messages of this implementation. One slow message does not lengthen it."""
+        usual = 2 * median(self._delays) + _LEAST_SECONDS if self._delays else _FIRST_SECONDS
+        return min(usual * 2 ** min(self._slips, 4), self.timeout)
 
     @property
-    def moment(self) -> float:
-        """Long enough for nearly every message of this implementation. One slow message does not lengthen it."""
-        usual = 2 * sorted(self._delays)[-2:][0] + _LEAST_SECONDS if self._delays else _FIRST_SECONDS
-        return min(usual * (1 + min(self.slips, 8)), self.timeout)
+    def pause(self) -> float:
+        """Long enough for any message but the rarest."""
+        return min(max(self.timeout / 8, 4 * max(self._delays, default=0)), self.timeout)
 
-    def wait_for(self, awaited: Awaited, is_patient: bool) -> float:
-        silences, has_time = self._silences[awaited], self._full_waits < _MOST_FULL_WAITS
-        is_due = awaited.standing != "possible" or awaited.kind in self._slowest
-        if awaited.standing == "required" and silences < 1 + has_time:
-            return self.timeout
-        if (is_due or is_patient) and not silences and has_time:
-            return self.timeout
-        if (is_due and silences < 2) or (is_patient and not silences):
-            return min(max(self.timeout / 8, 2 * max(self._slowest.values(), default=0)), self.timeout)
-        if is_due:
-            return min(max(self.moment, 2 * self._slowest.get(awaited.kind, 0)), self.timeout)
-        self._looks[awaited] += 1
-        return self.moment if self._looks[awaited] <= _LOOKS else 0
+    def wait_for(self, awaited: Awaited, patience: Patience) -> float:
+        silences, is_patient = self._silences[awaited], patience != "usual"
+        if awaited.standing == "required" and (patience == "replay" or not silences):
+            return self.timeout if patience == "replay" or self._full_waits < _MOST_FULL_WAITS else self.pause
+        if awaited.standing == "possible" and awaited.kind not in self._slowest:
+            return self.moment if is_patient or silences < _LOOKS else 0
+        if is_patient or not silences:
+            return min(max(self.pause, 4 * self._slowest.get(awaited.kind, 0)), self.timeout)
+        return min(max(self.moment, 2 * self._slowest.get(awaited.kind, 0)), self.timeout)
 
     def note_delay(self, seconds: float, awaited: Awaited | None = None) -> None:
         self._delays.append(seconds)
         if awaited:
+            self.is_concurrent = True
             self._slowest[awaited.kind] = max(seconds, self._slowest.get(awaited.kind, 0))
 
+    def note_options(self, seconds: float | None) -> None:
+        """How long the answer to an OPTIONS has taken, if it has come."""
+        self.answers_options = bool(self.answers_options) or seconds is not None
+        self.is_concurrent |= not self.answers_options
+        self.missed_options = self.missed_options + 1 if seconds is None and self.answers_options else 0
+        self._delays.extend(filter(None, [seconds]))
+
     def note_silence(self, awaited: Awaited, waited: float) -> None:
-        self._silences[awaited] += waited >= self.timeout / 8
+        self._silences[awaited] += 1
         self._full_waits += waited >= self.timeout
+
+    def note_slip(self) -> None:
+        """A finding has not come again with patience, so some wait was too short."""
+        self._slips += 1
+        self.forget_silences()
+
+    def forget_silences(self) -> None:
+        self._full_waits = 0
+        self._silences.clear()

@@ -2,46 +2,53 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import click
 from msgspec import Struct
 
 from mcx.judge.differences import Difference, softened
-from mcx.judge.history import Known
-from mcx.judge.requirements import ground_in, listed
-from mcx.lab.deployment import CLIENT, Lab
+from mcx.lab.deployment import CLIENT
+from mcx.messages.base import Authorising
 from mcx.messages.finding import Finding
 from mcx.messages.trace import Trace
-from mcx.model.records import Method
+from mcx.outcomes.guarantee import Breach
 from mcx.render.findings import masked
 from mcx.render.text_chart import text_chart
-from mcx.tester.generate.alphabets import start_of
+from mcx.stimuli.alphabets import start_of
+from mcx.stimuli.scripts import Look, Script, Step, Story
+from mcx.stimuli.steps import AnyStimulus, Ask
+from mcx.tester.generate.guarantees import scripts_of
 from mcx.tester.generate.oracle import Oracle
-from mcx.tester.generate.scripts import trials
-from mcx.tester.run import wrappings
-from mcx.tester.run.execution import Execution, Planned, planned
-from mcx.tester.run.isolation import Isolation
+from mcx.tester.run.execution import Execution
 from mcx.tester.run.link import Link
-from mcx.tester.run.neighbours import Neighbours
-from mcx.tester.run.pace import Pace
-from mcx.tester.run.vectors import oracle_for
-from mcx.tester.run.verdicts.diagnosis import Blame, Diagnosis, trace_of
+from mcx.tester.run.pace import Patience
+from mcx.tester.run.plans import Planned, demands, method_in, planned
+from mcx.tester.run.rewriting import NO_REWRITE, Rewrite
+from mcx.tester.run.session import Session
+from mcx.tester.run.survey import Survey
+from mcx.tester.run.verdicts.evidence import Evidence
 from mcx.tester.run.verdicts.faults import Fault, Faults
-from mcx.tester.run.verdicts.requirements import Evidence, Outcome, outcomes, untested_main_path
+from mcx.tester.run.verdicts.findings import Findings, Found, as_difference, findings_of, outcomes_of
+from mcx.tester.run.verdicts.requirements import Assessment, Outcome
 from mcx.tester.suite.format import Case, Need, Suite, reason_to_skip
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Instruct, describe
-from mcx.wire.writing import Wrapping
 
 Verdict = Literal["pass", "fail", "inconclusive", "skipped"]
 #: How long an implementation may take over a message that no timer holds back, in seconds.
 TIMEOUT = 2.0
 
-_LEFT_OVER = "the tester could not clear what earlier cases left, so this one took another way"
-_LACKING = "the feature {0} fails in its plainest use; if the server lacks it, say {0} = false in [supports]"
+_LACKING = (
+    "the feature {0} fails in its plainest use; if the implementation lacks it, turn it off in [supports]"
+)
 _KEYLESS = "the hop is protected, and the client has not yet uploaded a key to that server"
+_UNSTEADY = "one user's steps go another way each time, even with no other user"
 _FITFUL = "it comes and goes when the same steps are played again"
+_NO_PROBE = (
+    "no probe tells a served client from one that is not: not a PUBLISH with settings only, a SUBSCRIBE, "
+    "a second client's authorisation nor a refresh. So the run cannot show whom the implementation serves"
+)
 
 
 class CaseResult(Struct, frozen=True, kw_only=True):
@@ -50,10 +57,10 @@ class CaseResult(Struct, frozen=True, kw_only=True):
     purpose: str
     clauses: tuple[str, ...]
     findings: tuple[Finding, ...] = ()
-    #: Why the case was not played, or not as it was planned.
+    #: Why the case was not played, or has not shown what it is about.
     reason: str = ""
     seconds: float = 0
-    #: Kept unless the case passed. Its tokens are masked.
+    #: Kept if anything was found. Its tokens are masked.
     trace: Trace | None = None
     #: The findings, each with its cause and its requirements.
     differences: tuple[Difference, ...] = ()
@@ -76,204 +83,315 @@ class Runner:
     def __init__(
         self,
         suite: Suite,
-        lab: Lab,
+        oracle: Oracle,
         link: Link,
-        strict: bool = False,
         timeout: float = TIMEOUT,
-        oracle: Oracle | None = None,
-        wrapping: Wrapping | None = None,
+        rewrite: Rewrite = NO_REWRITE,
+        survey: Survey | None = None,
     ) -> None:
-        """With no `oracle`, one is made from the suite's transitions. With no `wrapping`, the lab or a probe says."""
-        self.suite, self.lab, self.link, self.strict = suite, lab, link, strict
-        self.oracle = oracle or oracle_for(suite, lab, strict)
-        self._declared = None if suite.node == CLIENT else lab.endpoint(suite.node).wrapping
-        self._wrapping = wrapping or self._declared
-        self._pace, self._neighbours = Pace(timeout), Neighbours(self.oracle.setup, link)
-        self._isolation = Isolation(self.oracle, self._neighbours, self._pace)
-        self._faults, self._evidence = Faults(), Evidence(self.oracle)
-        self._diagnosis = Diagnosis(self._faults, self._play)
-        self._method: Method = "publish"
-        self._is_open = False
+        """With the `survey` of an implementation that is known to take the same forms, it makes none of its own."""
+        self.suite, self.oracle, self.link, self._setup = suite, oracle, link, oracle.setup
+        self._session = Session(oracle, link, timeout, rewrite)
+        self._given_survey = survey
+        self._faults, self._evidence = Faults(oracle.setup), Evidence(oracle)
         self._played: list[Case] = []
-        self._unplayed = {case.id: "none of the chosen cases tests it" for case in suite.cases}
-        self._trials = {} if strict else trials(self.oracle.setup)
-        #: The features that have failed their trial, each with the reason for skipping its cases.
-        self._lacking: dict[Need, str] = {}
+        #: Why each case that has not shown what it is about has not.
+        self._shortfalls = {case.id: "none of the chosen cases tests it" for case in suite.cases}
+        #: Why the cases that need a feature are not run. The feature "" is needed by all.
+        self._blocked: dict[Need, str] = {}
+        self._trials: dict[Need, Sequence[Ask]] = {} if oracle.strict else dict(self._setup.gather("trials"))
+        self._alone: dict[Story, Counter[str]] = {}
         self._fitful: Counter[str] = Counter()
+        self._obstacles: list[str] = []
+        self._cut_short = ""
+        self.is_interrupted = False
 
-    @property
-    def obstacle(self) -> str:
-        """Why no further case can be played."""
-        return self._isolation.obstacle
+    @cached_property
+    def survey(self) -> Survey:
+        survey = Survey(self._session)
+        survey.copy(self._given_survey) if self._given_survey else survey.run()
+        self._blocked |= survey.obstacles
+        self._obstacles += survey.obstacles.values()
+        for warning in survey.warnings:
+            self._faults.add_remark(warning)
+        return survey
+
+    def run_all(
+        self, cases: Sequence[Case], budget: float, show: Callable[[int], object]
+    ) -> list[CaseResult]:
+        """Past the `budget` of seconds, or after Ctrl-C, the rest are skipped. The long cases come last."""
+        results, deadline = dict[str, CaseResult](), time.monotonic() + budget
+        try:
+            for case in sorted(cases, key=lambda case: case.criterion in ("pair", "walk")):
+                if time.monotonic() > deadline:
+                    self._cut_short = f"the run has used up its --budget of {budget:g} s"
+                    break
+                results[case.id] = self.run(case)
+                show(len(results))
+        except KeyboardInterrupt:
+            self._cut_short, self.is_interrupted = "the run was interrupted", True
+        return [results.get(case.id) or self._skip(case, self._cut_short) for case in cases]
 
     def run(self, case: Case) -> CaseResult:
-        if not (reason := self._why_not(case)) and not self._is_open:
-            self._open()
-        if reason := reason or self.obstacle:
-            return self.skip(case, reason)
-        started, stimuli = time.perf_counter(), [step.stimulus for step in case.steps]
-        self._method = _method_in(stimuli)
-        if failed := self._failed_trial(case):
-            execution, blame = failed
-            self._unplayed[case.id] = self._why_not(case) or ""
-        else:
-            execution, blame = self._judged(stimuli)
-            self._unplayed.pop(case.id, None)
-            self._played.append(case)
-        self._evidence.add(execution)
-        for number, some in blame.items():
-            for found in some:
-                self._faults.note_case(found, case.id, number)
-        differences = tuple(dict.fromkeys(found for _, some in sorted(blame.items()) for found in some))
-        is_astray = self._isolation.is_unsure and not _keeps_to(case, execution)
-        reason = self.obstacle or _LEFT_OVER * is_astray
-        is_wrong = any(self.strict or found.severity == "error" for found in differences)
+        script = self._scripts.get(case.id) if case.criterion == "guarantee" else None
+        if reason := self._why_not(case, script) or self._why_not_here(case, script):
+            return self._skip(case, reason)
+        started = time.perf_counter()
+        trial = self._failed_trial(case)
+        findings = trial or self._confirmed(self._player(case, script))
+        self._played.append(case)
+        self._record(case, script, findings, bool(trial))
+        differences = tuple(dict.fromkeys(found.difference for found in findings.found))
         return _result(
             case,
-            "fail" if is_wrong else "inconclusive" if differences or reason else "pass",
+            self._verdict(findings),
             findings=tuple(dict.fromkeys(masked(found.finding) for found in differences)),
-            reason=reason,
-            trace=trace_of(execution, blame, execution.judged) if differences else None,
+            reason=findings.shortfall,
+            trace=findings.trace(findings.found, _length(findings)) if differences else None,
             seconds=round(time.perf_counter() - started, 4),
             differences=differences,
-            alternatives=execution.alternatives,
+            alternatives=() if script else findings.execution.tracker.alternatives,
         )
 
-    def skip(self, case: Case, reason: str) -> CaseResult:
-        self._unplayed[case.id] = reason
-        return _result(case, "skipped", reason=reason)
-
     def faults(self) -> list[Fault]:
-        return self._faults.gathered(self._evidence.rules_out)
+        return self._faults.gathered()
 
     def requirements(self, faults: Sequence[Fault] | None = None) -> list[Outcome]:
-        faults = self.faults() if faults is None else faults
-        return outcomes(self.suite, self.oracle, self._evidence, faults, self._unplayed)
+        assessment = Assessment(self.suite, self._setup, self._evidence, self._shortfalls, self._doubt)
+        return list(assessment.outcomes(self.faults() if faults is None else faults))
 
     def why_untested(self) -> str:
         """Why the run says too little for its lack of errors to mean anything, or ""."""
-        if not self._played:
-            return self.obstacle or "every case was skipped, so nothing was tested"
-        if self.obstacle:
-            return f"during the case {self._played[-1].id}, {self.obstacle}"
-        if name := untested_main_path(self.suite, self._played, self._evidence):
-            causes = [fault.message for fault in self.faults()[:1]]
-            return ". ".join([f"no case got through {name}, which is on the main path", *causes])
-        return ""
+        obstacles = (self._cut_short, self._blocked.get(""), *self._obstacles, self._doubt)
+        nothing = "every case was skipped, so nothing was tested" * (not self._played)
+        return next(filter(None, obstacles), "") or nothing or self._why_stuck()
 
-    def _why_not(self, case: Case) -> str | None:
+    @property
+    def _doubt(self) -> str:
+        return (
+            _NO_PROBE
+            if self._played and self._setup.place.role == "server" and not self._session.probes
+            else ""
+        )
+
+    def _why_stuck(self) -> str:
+        own = (
+            name
+            for case in self._played
+            if case.criterion != "guarantee"
+            for step in case.steps
+            for name in step.transitions
+        )
+        moves = [
+            name
+            for name in own
+            if name.startswith(f"{self.suite.machine}/") and self.suite.transitions[name].to
+        ]
+        if not moves or any(map(self._evidence.has_passed, moves)):
+            return ""
+        causes = [fault.message for fault in self.faults()[:1]]
+        return ". ".join([f"no case got through {moves[0]}, nor any other change of state", *causes])
+
+    @cached_property
+    def _scripts(self) -> dict[str, Script]:
+        return scripts_of(self._setup)
+
+    def _skip(self, case: Case, reason: str) -> CaseResult:
+        self._shortfalls[case.id] = reason
+        return _result(case, "skipped", reason=reason)
+
+    def _why_not(self, case: Case, script: Script | None) -> str | None:
+        """What is known before anything has been sent."""
+        if case.criterion == "guarantee" and (not script or script.lacking):
+            return (
+                f"the lab cannot tell this apart; {script.lacking}" if script else "this lab has no such case"
+            )
         stimuli = [step.stimulus for step in case.steps]
         words = (getattr(one.message, "token", "") for one in stimuli if isinstance(one, Ask))
-        return (
-            reason_to_skip(self.suite, case, self.lab.supports)
-            or next((self._lacking[need] for need in case.needs if need in self._lacking), None)
-            or self.link.why_not(case.waits > 0, any(isinstance(one, Instruct) for one in stimuli))
-            or next(filter(None, map(self._neighbours.tokens.why_not, words)), None)
-            or (_KEYLESS if self._lacks_key(stimuli) else None)
+        reasons = (
+            reason_to_skip(self.suite, case, self._setup.lab.supports),
+            *map(self.link.why_not, demands(script.steps if script else stimuli, bool(script))),
+            *map(self._session.neighbours.tokens.why_not, words),
+            _KEYLESS if self._lacks_key(stimuli) else None,
         )
+        return next(filter(None, reasons), None)
+
+    def _why_not_here(self, case: Case, script: Script | None) -> str | None:
+        """What the survey and the earlier cases have shown."""
+        probes = self.survey.probes
+        if self._session.obstacle:
+            self._blocked[""] = self._session.obstacle
+        if self._session.pace.missed_options > 2:
+            last = f"the case {self._played[-1].id}" if self._played else "the opening survey"
+            self._blocked.setdefault(
+                "",
+                f"the implementation has stopped answering, in {last}",
+            )
+        for look in (step for step in script.steps if isinstance(step, Look)) if script else ():
+            if (
+                (probe := probes.get(look.method))
+                and not probe.tells_apart
+                and script
+                and _has_several_clients(script)
+            ):
+                return f"the only probe is {probe.name}, which does not tell one client from another"
+        return next(filter(None, map(self._blocked.get, ("", *case.needs))), None)
 
     def _lacks_key(self, stimuli: Sequence[AnyStimulus]) -> bool:
         """Whether a server is to send on a protected hop before the client under test has given it a key."""
-        if self.suite.node != CLIENT or not self.lab.protected:
+        lab, told = self._setup.lab, set[str]()
+        if self.suite.node != CLIENT or not lab.protected:
             return False
-        told: set[str] = set()
-        for edge in self.oracle.edges.follow(start_of(self.oracle.setup, _method_in(stimuli)), stimuli):
+        for edge in self.oracle.edges.follow(start_of(self._setup, method_in(stimuli)), stimuli):
             ask = edge.stimulus
             if (
                 isinstance(ask, Ask)
                 and ask.sender not in told
-                and self.lab.requires_protection(ask.sender, CLIENT)
+                and lab.requires_protection(ask.sender, CLIENT)
             ):
                 return True
             told.update(sent.to for sent in edge.move.sent if sent.answers is None)
         return False
 
-    def _failed_trial(self, case: Case) -> tuple[Execution, Blame] | None:
+    def _player(self, case: Case, script: Script | None) -> Callable[[Patience], Findings]:
+        if script:
+            return partial(self._play_script, script)
+        stimuli = [step.stimulus for step in case.steps]
+        body = (step.phase in ("body", "check") for step in case.steps)
+        return partial(self._play_path, planned(self.oracle, stimuli, body))
+
+    def _play_path(self, plan: Sequence[Planned], patience: Patience) -> Findings:
+        return self._findings(self._execute(plan, patience), False)
+
+    def _execute(self, plan: Sequence[Planned], patience: Patience) -> Execution:
+        execution = self._session.begin(method_in(one.step for one in plan), patience)
+        execution.play(plan)
+        self._session.end(execution)
+        return execution
+
+    def _findings(self, execution: Execution, is_script: bool) -> Findings:
+        return findings_of(execution, is_script, self._faults.triggers, self._session.is_dirty)
+
+    def _play_script(self, script: Script, patience: Patience) -> Findings:
+        for story in script.stories:
+            if story not in self._alone or patience == "replay":
+                self._alone[story] = self._play_alone(story, patience)
+        findings = self._findings(self._execute(_as_plan(script.steps), patience), True)
+        for story in script.stories:
+            alone, together = self._alone[story], outcomes_of(findings.execution, story[0])
+            if alone == together:
+                continue
+            if self._play_alone(story, patience) != alone:
+                del self._alone[story]
+                return findings._replace(shortfall=_UNSTEADY)
+            # Whatever else has gone wrong here goes right with one user.
+            breach = _interference(story[0], alone, together)
+            found = Found(as_difference(self._setup, breach), findings.execution.own - 1, breach=breach)
+            return findings._replace(found=[found], shortfall="")
+        return findings._replace(shortfall="") if script.stories else findings
+
+    def _play_alone(self, story: Story, patience: Patience) -> Counter[str]:
+        return outcomes_of(self._execute(_as_plan(story[1]), patience), story[0])
+
+    def _failed_trial(self, case: Case) -> Findings | None:
         """A server that lacks a feature gets one warning, and is not held to the RFCs for what it does not offer."""
         for need in case.needs:
             if stimuli := self._trials.pop(need, None):
-                execution, blame = self._judged(stimuli)
-                causes = (found.cause for found in blame.get(len(stimuli) - 1, ()))
-                if any(cause.startswith(("refused/", "unanswered/", "missing/")) for cause in causes):
-                    self._lacking[need] = _LACKING.format(need)
-                    return execution, blame
+                plan = _as_plan(stimuli)
+                findings = self._confirmed(partial(self._play_path, plan))
+                own = [one for one in findings.found if one.step >= len(plan) - 1]
+                if any(
+                    one.difference.cause.startswith(("refused/", "unanswered/", "missing/")) for one in own
+                ):
+                    self._blocked[need] = _LACKING.format(need)
+                    return findings._replace(shortfall=self._blocked[need])
         return None
 
-    def _open(self) -> None:
-        self._is_open, isolation = True, self._isolation
-        isolation.open(self._wrapping)
-        for execution in () if self.obstacle else isolation.opening:
-            self._evidence.add(execution)
-        used = wrappings.WORDS[self._neighbours.wrapping]
-        if self._declared and "register" in self.lab.supports.methods:
-            self._warn_of_wrapping(
-                f"the lab says that the server takes a client's REGISTER only {used}", None
+    def _confirmed(self, play: Callable[[Patience], Findings]) -> Findings:
+        """A new error or warning counts only if it comes again, with patience and with nothing left over."""
+        first = play("usual")
+        new = [found for found in first.found if not self._faults.is_known(found)]
+        was_dirty = bool(new or first.execution.shortfall) and self._session.make_sure()
+        if not (was_dirty or any(found.difference.severity != "note" for found in new)):
+            return first
+        second = play("replay")
+        again = {found.difference.cause for found in second.found}
+        if not (
+            gone := [
+                one for one in new if one.difference.cause not in again and one.difference.severity != "note"
+            ]
+        ):
+            return second
+        if any(found.is_certain for found in gone):
+            return first._replace(
+                found=[found for found in first.found if found.is_certain or found not in gone]
             )
-        elif isolation.unfit:
-            refused = " nor ".join(wrappings.WORDS[name] for name in isolation.unfit)
-            text = f"the server takes a client's REGISTER {used}, but not {refused}"
-            self._warn_of_wrapping(text, next(iter(isolation.unfit.values())))
+        if was_dirty:
+            return second
+        self._session.pace.note_slip()
+        self._fitful.update({found.difference.cause for found in gone})
+        fitful = [
+            Found(softened(one.difference, "warning", _FITFUL), one.step)
+            for one in gone
+            if self._fitful[one.difference.cause] > 2
+        ]
+        return first._replace(found=fitful) if fitful and not second.found else second
 
-    def _warn_of_wrapping(self, text: str, shown_by: Execution | None) -> None:
-        ground = ground_in(
-            next(one.id for one in listed().values() if one.rule == "one-wrapping"), self.suite.service
+    def _record(self, case: Case, script: Script | None, findings: Findings, is_trial: bool) -> None:
+        for found in findings.found:
+            self._faults.add(found, case.id, findings)
+        self._shortfalls[case.id] = findings.shortfall
+        if not script and not is_trial:
+            self._evidence.add(case.id, findings)
+        self._evidence.note_answers(case.id, findings.execution)
+        breaches = [found.breach.id for found in findings.found if found.breach]
+        if (
+            script
+            and script.tries
+            and any(one.startswith((script.guarantee, "one-final-response/none")) for one in breaches)
+        ):
+            self._blocked[script.tries] = _LACKING.format(script.tries)
+
+    def _verdict(self, findings: Findings) -> Verdict:
+        """A case is judged on its purpose: a note, or a warning about something else, decides nothing."""
+        if any(self.oracle.strict or found.difference.severity == "error" for found in findings.found):
+            return "fail"
+        steps = findings.execution.steps
+        warnings = (found for found in findings.found if found.difference.severity == "warning")
+        is_doubtful = any(
+            steps[one.step].planned.is_body
+            and (judged := steps[one.step].judged)
+            and one.difference in judged.differences
+            for one in warnings
         )
-        message = (
-            f"{text}, and is tested that way. Which wrapping a SIP core uses depends on its configuration "
-            f"({ground.source(self.suite.service)})"
-        )
-        found = Difference(
-            Finding("warning", "one-wrapping", ground.label(self.suite.service), message), "wrapping"
-        )
-        trace = trace_of(shown_by, {}, shown_by.judged) if shown_by else None
-        self._faults.establish(found, "", trace)
-
-    def _judged(self, stimuli: Sequence[AnyStimulus]) -> tuple[Execution, Blame]:
-        """Anything new counts only if it comes again, with patience and from a state that is shown to be at rest."""
-        plan = planned(self.oracle.edges, start_of(self.oracle.setup, self._method), stimuli)
-        first = self._play(plan, self._faults.is_known, False)
-        evident = self._diagnosis.note_evident(first)
-        doubts = self._diagnosis.open_symptoms(first)
-        if self.obstacle:
-            return first, evident
-        if not doubts and not first.strays:
-            return first, self._diagnosis.blame(first)
-        self._isolation.make_sure()
-        if self.obstacle:
-            return first, evident
-        second = self._play(plan, self._faults.is_known, True)
-        blame = self._diagnosis.blame(second)
-        if doubts and not any(step.symptom for step in second.steps[: second.judged]):
-            for found in doubts[0].differences if self._pace.pauses else ():
-                self._fitful[found.cause] += 1
-                if self._fitful[found.cause] > 1:
-                    evident[doubts[0].step] = [fitful := softened(found, "warning", _FITFUL)]
-                    trace = trace_of(first, evident, doubts[0].step + 1)
-                    self._faults.establish(
-                        fitful, describe(first.steps[doubts[0].step].planned.stimulus), trace
-                    )
-            self._pace.slips += 1
-        return (second, blame) if any(blame.values()) or not evident else (first, evident)
-
-    def _play(self, plan: Sequence[Planned], known: Known, is_patient: bool) -> Execution:
-        execution = self._isolation.begin(self._method, is_patient)
-        if not self.obstacle:
-            execution.play(plan, known)
-            self._isolation.end(execution)
-        return execution
+        return "inconclusive" if is_doubtful or findings.shortfall else "pass"
 
 
-def _method_in(stimuli: Sequence[AnyStimulus]) -> Method:
-    """How a client under test is to authorise."""
-    return next((one.method for one in stimuli if isinstance(one, Instruct)), "publish")
+def _as_plan(steps: Sequence[Step]) -> list[Planned]:
+    return list(map(Planned, steps))
+
+
+def _length(findings: Findings) -> int:
+    """The steps that clean up are shown only if something was found there."""
+    return max(findings.execution.own, findings.found[-1].step + 1)
+
+
+def _has_several_clients(script: Script) -> bool:
+    requests = (step.message for step in script.steps if isinstance(step, Ask))
+    clients = {request.client_id for request in requests if isinstance(request, Authorising)}
+    clients.update(step.device.client_id for step in script.steps if isinstance(step, Look))
+    return len(clients) > max(len(script.stories), 1)
+
+
+def _interference(user: str, alone: Counter[str], together: Counter[str]) -> Breach:
+    lost, gained = (
+        next(iter(difference), "that does not happen") for difference in (alone - together, together - alone)
+    )
+    detail = f"With {user} alone, {lost}; beside the other user, {gained}"
+    return Breach(
+        "users-independent/outcome", "treats a user otherwise when another user is concerned", detail=detail
+    )
 
 
 def _result(case: Case, verdict: Verdict, **details: Any) -> CaseResult:
     return CaseResult(id=case.id, verdict=verdict, purpose=case.purpose, clauses=case.clauses, **details)
-
-
-def _keeps_to(case: Case, execution: Execution) -> bool:
-    """Whether the transitions that the case is about have fired."""
-    steps = execution.history.steps[: execution.judged]
-    fired = {f"{one.machine}/{one.row.id}" for step in steps for one in step.readings[0].note.option.firings}
-    return all(name in fired for step in case.steps if step.phase == "body" for name in step.transitions)

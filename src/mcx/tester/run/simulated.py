@@ -11,6 +11,10 @@ from mcx.lab.simulator import Simulator
 from mcx.model.events import Command, CommandName
 from mcx.model.records import Method
 from mcx.model.stepping import Model
+from mcx.tester.generate.generator import Generator
+from mcx.tester.run.link import AdapterLink
+from mcx.tester.run.runner import Runner
+from mcx.tester.run.survey import Survey
 from mcx.tester.suite.format import Suite
 
 Sent = list[tuple[str, bytes]]
@@ -37,13 +41,19 @@ class Simulated:
         return self._sent_by(lambda: self._simulator.pass_time(seconds))
 
     def command(
-        self, name: CommandName, user: str, method: Method, system: str | None, profile: int | None
+        self,
+        name: CommandName,
+        user: str,
+        method: Method,
+        system: str | None,
+        profile: int | None,
+        *more: str,
     ) -> Sent:
         simulator = self._simulator
         if method != self._method:
             self._method = method
             simulator.add_client("under-test", identity(user), method)
-        subject, command = Subject(simulator.service, identity(user)), Command(name, system, profile)
+        subject, command = Subject(simulator.service, identity(user)), Command(name, system, profile, more)
         return self._sent_by(lambda: simulator.happen(self._name, subject, command, name))
 
     def _sent_by(self, act: Callable[[], None]) -> Sent:
@@ -53,3 +63,16 @@ class Simulated:
         sent = [(packet.receiver, packet.data) for packet in self._simulator.in_flight]
         self._simulator.clear()
         return sent
+
+
+def simulated_runner(
+    generator: Generator,
+    suite: Suite,
+    model: Model | None = None,
+    strict: bool = False,
+    survey: Survey | None = None,
+) -> Runner:
+    """The node runs `model`, or else the one that the suite was made from."""
+    setup = generator.setup
+    link = AdapterLink(Simulated(model or setup.model, setup.lab, suite, setup.user.id))
+    return Runner(suite, generator.strict_oracle if strict else generator.oracle, link, survey=survey)

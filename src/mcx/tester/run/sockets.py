@@ -1,173 +1,154 @@
-"""Reaches an implementation over SIP, from the addresses that the lab gives its neighbours."""
+"""Reaches an implementation over the network, from the addresses that the lab gives its neighbours."""
 
 import asyncio
 import socket
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
-from typing import TypeVar
 
 from mcx.errors import InputError
 from mcx.lab.deployment import CLIENT, Lab, Transport
 from mcx.lab.hops import Hop, is_loopback, resolve
 from mcx.lab.loading import parse_address
-from mcx.live.endpoint import ServerTransaction, SipEndpoint
-from mcx.live.transport import Tap
-from mcx.messages.protocol import Answer
-from mcx.sip.message import SipMessage
+from mcx.live.settings import Settings
+from mcx.live.tls import Tls
+from mcx.live.transport import SipTransport, Tap
 from mcx.sip.values import host_port
-from mcx.tester.run.link import Arrival
-from mcx.tester.suite.stimuli import Instruct
-from mcx.wire.writing import Envelope, write_options
-
-T = TypeVar("T")
-
-#: A timer of the implementation may be this late.
-_SLACK = 1.0
-#: The pause that stands in for an OPTIONS, with an implementation that answers none.
-_PAUSE = 0.05
-#: The tester's own requests never time out before the case does.
-_FOR_EVER = 86_400
+from mcx.stimuli.steps import Instruct
+from mcx.tester.run.link import Arrival, Demand
 
 
 class SipLink:
-    """Its loop runs only inside its methods, so the code that plays a case is plain and sequential."""
+    """Its loop runs only while the tester waits for a message, so the code that plays a case is sequential."""
+
+    is_synchronous = False
 
     def __init__(
         self,
         lab: Lab,
         played: Iterable[str],
         target: Hop,
-        timeout: float,
         slow: bool = False,
         listen: tuple[str, int] | None = None,
         user: Callable[[Instruct], object] | None = None,
         tap: Tap | None = None,
     ) -> None:
         """`listen` is the address of the clients' SIP core. `user` carries out a command at a client."""
-        self.target, self._timeout, self._slow, self._user = target, timeout, slow, user
-        self._heard, self._tap = False, tap
-        self._loop = asyncio.SelectorEventLoop()
+        self._lab, self._target, self._slow, self._user, self._tap = lab, target, slow, user, tap
+        self._loop, self._settings = asyncio.SelectorEventLoop(), Settings()
         self._arrivals: deque[Arrival] = deque()
-        self._arrived = asyncio.Event()
-        self._endpoints: dict[str, SipEndpoint] = {}
-        places = {
-            name: (lab.endpoint(name).host, lab.endpoint(name).port) for name in played if name != CLIENT
+        self._transports: dict[str, SipTransport] = {}
+        self._is_waiting = False
+        #: Why the last message could not be sent.
+        self._failure = ""
+        nodes = [lab.endpoint(name) for name in played if name != CLIENT]
+        places = {CLIENT: listen or (_host_towards(target), 0)} | {
+            node.name: (node.host, node.port) for node in nodes
         }
         try:
-            for name, place in {CLIENT: listen or (_host_towards(target), 0), **places}.items():
+            for name, place in places.items():
                 self._loop.run_until_complete(self._listen(name, *place))
-            self._last = client = self._endpoints[CLIENT]
-            self.address = host_port(client.transport.host_towards(target.host), client.port)
-            self._heard = self._answers_options = self._ping()
         except BaseException:
             self.close()
             raise
+        self.address, self.target = self.via(CLIENT).partition(" ")[2], host_port(target.host, target.port)
 
     async def _listen(self, name: str, host: str, port: int) -> None:
+        tls = (
+            Tls(self._lab, name, listens=self._target.transport == "tls")
+            if name == CLIENT
+            else Tls(self._lab, name)
+        )
         try:
-            endpoint = self._endpoints[name] = SipEndpoint(
-                name, host, port, partial(self._take_request, name), tap=self._tap
+            transport = self._transports[name] = SipTransport(
+                host,
+                port,
+                partial(self._take, name),
+                self._settings,
+                self._tap,
+                tls=tls,
+                broken=self._note_break,
             )
         except InputError as error:
             raise InputError(f"the tester plays {name}, so nothing else may run it: {error}") from None
-        await endpoint.start()
-        if not endpoint.transport.may_reach(self.target.host):
+        await transport.start()
+        if not transport.may_reach(self._target.host):
             raise InputError(
-                f"{name} is on loopback and cannot reach {self.target.host}; give it another address"
+                f"{name} is on loopback and cannot reach {self._target.host}; give it another address"
             )
 
     def close(self) -> None:
         if self._loop.is_closed():
             return
-        for endpoint in self._endpoints.values():
-            endpoint.close()
+        for transport in self._transports.values():
+            self._loop.call_soon(transport.close)
         self._loop.run_until_complete(asyncio.sleep(0))
         self._loop.close()
 
     def restart(self) -> bool:
-        for endpoint in self._endpoints.values():
-            for transaction in list(endpoint.requests.values()):
-                transaction.cancel()
         return False
 
-    def why_not(self, needs_waits: bool, needs_user: bool) -> str | None:
-        if needs_user and not self._user:
+    def why_not(self, demand: Demand) -> str | None:
+        if demand == "command" and not self._user:
             return "nothing can act as the client's user"
-        return "it waits for timers; ask for slow cases to run it" if needs_waits and not self._slow else None
+        if demand == "retransmission" and self._target.transport != "udp":
+            return "only UDP has retransmissions"
+        return "it waits for timers; give --slow to run it" if demand == "wait" and not self._slow else None
 
-    def envelope(self, sender: str) -> Envelope:
-        return self._endpoints[sender].envelope(self.target, "", "")
+    def why_unheard(self) -> str:
+        where = f"{self.target} over {self._target.transport.upper()}"
+        return f"nothing answers at {where}{self._failure}; is the implementation running there?"
 
-    def ask(self, sender: str, request: bytes) -> None:
-        self._last = self._endpoints[sender]
-        finish = partial(self._take_answer, sender)
-        self._in_loop(partial(self._last.request, self.target, request, finish, _FOR_EVER))
+    def via(self, sender: str) -> str:
+        transport = self._transports[sender]
+        address = host_port(transport.host_towards(self._target.host), transport.port)
+        return f"SIP/2.0/{self._target.transport.upper()} {address}"
+
+    def send(self, sender: str, data: bytes, back: Hop | None = None) -> None:
+        send, to = self._transports[sender].send, back or self._target
+        failed = partial(self._note_break, to)
+        largest = self._settings.loopback_datagram if is_loopback(to.host) else self._settings.datagram
+        if to.transport == "udp" and len(data) > largest and not back:
+            # RFC 3261 18.1.1
+            over_tcp = data.replace(b"SIP/2.0/UDP", b"SIP/2.0/TCP", 1)
+            self._loop.call_soon(
+                send, to._replace(transport="tcp"), over_tcp, lambda _: send(to, data, failed)
+            )
+        else:
+            self._loop.call_soon(send, to, data, failed)
 
     def instruct(self, command: Instruct) -> None:
         if self._user:
+            self._loop.run_until_complete(asyncio.sleep(0))
             self._user(command)
 
-    def wait(self, seconds: float) -> None:
-        self._loop.run_until_complete(asyncio.sleep(seconds + _SLACK))
-
-    def settle(self) -> None:
-        """An OPTIONS goes the way that the last message went, so its answer shows that that one has been read."""
-        if self._answers_options:
-            self._ping()
-        self._loop.run_until_complete(asyncio.sleep(0 if self._answers_options else _PAUSE))
+    def pass_time(self, seconds: float) -> None:
+        """It passes by itself."""
 
     def receive(self, timeout: float) -> Arrival | None:
-        if not self._arrivals and timeout:
-            self._arrived.clear()
-            with suppress(TimeoutError):
-                self._loop.run_until_complete(self._arrival_within(timeout))
-            if not self._heard and timeout >= self._timeout:
-                where = (
-                    f"{host_port(self.target.host, self.target.port)} over {self.target.transport.upper()}"
-                )
-                raise InputError(f"nothing answers at {where}; is the implementation running there?")
+        if not self._arrivals:
+            timer, self._is_waiting = self._loop.call_later(timeout, self._loop.stop), True
+            try:
+                self._loop.run_forever()
+            finally:
+                self._is_waiting = False
+                timer.cancel()
         return self._arrivals.popleft() if self._arrivals else None
 
-    async def _arrival_within(self, timeout: float) -> None:
-        async with asyncio.timeout(timeout):
-            await self._arrived.wait()
+    def _take(self, name: str, data: bytes, source: Hop, refusal: int | None) -> None:
+        if not refusal:
+            self._arrivals.append(Arrival(name, data, source))
+            if self._is_waiting:
+                self._loop.stop()
 
-    def _ping(self) -> bool:
-        uri = f"sip:{host_port(self.target.host, self.target.port)}"
-        options = write_options(self._last.envelope(self.target, uri, "sip:tester.invalid", asserted=False))
-        return self._loop.run_until_complete(self._last.ask(self.target, options, self._timeout)) is not None
-
-    def _in_loop(self, call: Callable[[], T]) -> T:
-        async def run() -> T:
-            return call()
-
-        return self._loop.run_until_complete(run())
-
-    def _take_answer(self, name: str, answer: SipMessage | None) -> None:
-        if answer:
-            self._take(Arrival(name, answer))
-
-    def _take_request(self, name: str, transaction: ServerTransaction) -> None:
-        def respond(answer: bytes | None) -> None:
-            self._last = self._endpoints[name]
-            self._in_loop(partial(transaction.respond, answer) if answer else transaction.abandon)
-
-        if transaction.request.method == "OPTIONS":
-            transaction.answer([(None, Answer(status=200))])
-        else:
-            self._take(Arrival(name, transaction.request, respond, transaction.source[1:3]))
-
-    def _take(self, arrival: Arrival) -> None:
-        self._heard = True
-        self._arrivals.append(arrival)
-        self._arrived.set()
+    def _note_break(self, hop: Hop, cause: str) -> None:
+        self._failure = f" ({cause})"
 
 
 def target_of(lab: Lab, node: str, address: str, transport: Transport | None) -> Hop:
     host, port = parse_address(address)
-    return Hop(transport or ("udp" if node == CLIENT else lab.endpoint(node).transport), resolve(host), port)
+    transport = transport or ("udp" if node == CLIENT else lab.endpoint(node).transport)
+    return Hop(transport, resolve(host), port, node=node)
 
 
 def _host_towards(target: Hop) -> str:

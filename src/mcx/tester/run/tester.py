@@ -5,17 +5,16 @@ from pathlib import Path
 from typing import Any, Self
 
 from mcx.errors import InputError, one_of
-from mcx.lab.deployment import Transport
+from mcx.lab.deployment import TRANSPORTS, Transport
 from mcx.lab.loading import load_lab
-from mcx.model.records import Method
-from mcx.tester.generate.alphabets import start_of
+from mcx.stimuli.alphabets import start_of
 from mcx.tester.generate.space import may_be_queued
 from mcx.tester.run.link import AdapterLink, Link
+from mcx.tester.run.plans import method_in
 from mcx.tester.run.runner import TIMEOUT, CaseResult, Runner
 from mcx.tester.run.sockets import SipLink, target_of
 from mcx.tester.run.vectors import oracle_for
 from mcx.tester.suite.format import Case, load_suite
-from mcx.tester.suite.stimuli import Instruct
 
 __all__ = ["CaseResult", "Tester"]
 
@@ -44,17 +43,17 @@ class Tester:
         """`proposal` is needed only for vectors that were made with a proposal of your own. Its Python is run."""
         if (target is None) == (adapter is None):
             raise InputError("give either a target or an adapter")
-        suite, deployment = load_suite(Path(vectors)), load_lab(None if lab is None else Path(lab))
+        suite, deployment = load_suite(Path(vectors), proposal), load_lab(None if lab is None else Path(lab))
         oracle = oracle_for(suite, deployment, strict, proposal)
         link: Link
         if target is None:
             link = AdapterLink(adapter)
         else:
             hop = target_of(deployment, suite.node, target, transport)
-            one_of("transport", hop.transport, ("udp", "tcp"))
-            link = SipLink(deployment, suite.peers, hop, timeout, slow)
+            one_of("transport", hop.transport, TRANSPORTS)
+            link = SipLink(deployment, suite.peers, hop, slow)
         self._cases = {case.id: case for case in suite.cases}
-        self._runner = Runner(suite, deployment, link, strict, timeout, oracle)
+        self._runner = Runner(suite, oracle, link, timeout)
 
     @property
     def cases(self) -> list[str]:
@@ -72,9 +71,8 @@ class Tester:
     def _is_unfair(self, case: Case) -> bool:
         """Older vectors have cases in which a right implementation may send nothing."""
         oracle, stimuli = self._runner.oracle, [step.stimulus for step in case.steps]
-        method: Method = next((one.method for one in stimuli if isinstance(one, Instruct)), "publish")
-        path = oracle.edges.follow(start_of(oracle.setup, method), stimuli)
-        return any(may_be_queued(edge.target) for edge in path)
+        path = oracle.edges.follow(start_of(oracle.setup, method_in(stimuli)), stimuli)
+        return case.criterion != "guarantee" and any(may_be_queued(edge.target) for edge in path)
 
     @property
     def why_untested(self) -> str:

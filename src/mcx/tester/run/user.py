@@ -7,7 +7,7 @@ import subprocess
 import click
 
 from mcx.errors import InputError
-from mcx.tester.suite.stimuli import Instruct, describe
+from mcx.stimuli.steps import Instruct, describe
 
 _MOST_SECONDS = 30
 

@@ -8,32 +8,31 @@ from mcx.errors import InputError
 from mcx.lab.deployment import CLIENT, Lab
 from mcx.model.proposals.loading import builtin_proposals
 from mcx.model.stepping import Model, load_model
-from mcx.model.tables import MACHINES, Row
+from mcx.model.tables import Row
+from mcx.stimuli.setup import setup
 from mcx.tester.generate.oracle import Oracle
-from mcx.tester.generate.setup import setup
 from mcx.tester.generate.space import Edges
-from mcx.tester.generate.system import System
 from mcx.tester.suite.format import Suite
 from mcx.text import printable
 
 
 def oracle_for(suite: Suite, lab: Lab, strict: bool, proposal: str | PathLike[str] | None = None) -> Oracle:
     """A file may name a built-in proposal. It cannot have any other one's Python run."""
-    if suite.machine not in MACHINES:
-        raise InputError(f"the vectors are for an unknown machine, {printable(suite.machine)}")
     if suite.proposal and not proposal and suite.proposal not in builtin_proposals():
         raise InputError(
             f"the vectors were made with the proposal {printable(suite.proposal)}; name its folder"
         )
     model = load_model(None, proposal or suite.proposal)
-    for machine in MACHINES:
+    if suite.machine not in model.tables:
+        raise InputError(f"the vectors are for an unknown machine, {printable(suite.machine)}")
+    for machine in list(model.tables):
         rows = tuple(row for name, row in suite.transitions.items() if name.startswith(f"{machine}/"))
         if rows and rows != model.tables[machine].rows:
             model = _with_rows(model, machine, rows)
     chosen = setup(
-        lab, suite.machine, suite.service, suite.edition, None if suite.node == CLIENT else suite.node
+        model, lab, suite.machine, suite.service, suite.edition, None if suite.node == CLIENT else suite.node
     )
-    return Oracle(Edges(System(model, lab, chosen.place)), chosen, strict)
+    return Oracle(Edges(chosen), strict)
 
 
 def _with_rows(model: Model, machine: str, rows: tuple[Row, ...]) -> Model:

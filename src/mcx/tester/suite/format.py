@@ -1,31 +1,42 @@
 """A test suite as data. Written as JSON it is the vectors file, which `docs/exports.md` describes."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import fields
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.errors import InputError
 from mcx.files import check_format, read_text, shaped
 from mcx.lab.deployment import Supports
+from mcx.messages.base import REQUESTS, Answer, AnyMessage, decode_request
 from mcx.messages.finding import Severity
-from mcx.messages.protocol import Answer, Request
+from mcx.model.stepping import load_model
 from mcx.model.tables import Row
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Wait
+from mcx.stimuli.steps import AnyStimulus, Ask, Wait
 from mcx.text import printable
 
 FORMAT = 1
 
 Criterion = Literal[
-    "transition", "pair", "guard", "message", "element", "variation", "walk", "fault", "requirement"
+    "guarantee",
+    "transition",
+    "pair",
+    "guard",
+    "message",
+    "element",
+    "variation",
+    "walk",
+    "fault",
+    "requirement",
 ]
 CRITERIA: tuple[Criterion, ...] = get_args(Criterion)
 Phase = Literal["preamble", "body", "check", "postamble"]
-Need = Literal[
-    "register", "publish", "migration", "limit", "log-off", "settings-only", "several-devices", "subscription"
-]
+#: A method of authorisation, or a key of the lab's [supports].
+Need = str
 
 _LACKS: dict[Need, str] = {
     "register": "authorisation by REGISTER",
@@ -47,7 +58,7 @@ class Expected(_Part, frozen=True, kw_only=True):
     """One message that the implementation must send. Those of one step may come in any order."""
 
     to: str
-    message: Request | Answer
+    message: AnyMessage
     #: For an answer: the step, counted from 0, that sent its request.
     answers: int | None = None
     uri: str = ""
@@ -141,40 +152,41 @@ class Suite(_Part, frozen=True, kw_only=True):
 
 
 def offered(supports: Supports) -> frozenset[Need]:
-    extras: dict[Need, bool] = {
-        "migration": supports.migration,
-        "limit": supports.limit,
-        "log-off": supports.log_off,
-        "settings-only": supports.settings_only,
-        "several-devices": supports.several_devices,
-        "subscription": supports.subscription,
-    }
-    return frozenset((*supports.methods, *(need for need, has in extras.items() if has)))
+    features = (field.encode_name for field in fields(supports) if getattr(supports, field.name) is True)
+    return frozenset((*supports.methods, *features))
 
 
 def reason_to_skip(suite: Suite, case: Case, supports: Supports) -> str | None:
     if suite.service not in supports.services:
         return f"the lab's [supports] leaves out {suite.service}"
-    if lacking := [_LACKS[need] for need in case.needs if need not in offered(supports)]:
+    if lacking := [_LACKS.get(need, need) for need in case.needs if need not in offered(supports)]:
         return f"the lab's [supports] leaves out {' and '.join(lacking)}"
     return None
 
 
 def schema() -> dict[str, Any]:
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(Suite)}
+    kinds: list[type] = [*REQUESTS.values(), Answer]
+    any_message = {"anyOf": [{"$ref": f"#/$defs/{kind.__name__}"} for kind in kinds]}
+    (suite, *_), parts = msgspec.json.schema_components([Suite, *kinds], schema_hook=lambda _: any_message)
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **suite, "$defs": parts}
 
 
 class _Head(Struct):
     format: int
 
 
-def load_suite(path: Path) -> Suite:
+def load_suite(path: Path, proposal: str | PathLike[str] | None = None) -> Suite:
+    """`proposal` is the one that the vectors were made with, if it has requests of its own."""
+    load_model(None, proposal).procedures.load("messages")
     try:
         content = msgspec.json.decode(read_text(path))
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not a JSON vectors file: {error}") from None
     check_format(path, shaped(content, path, _Head).format, FORMAT)
-    suite = shaped(content, path, Suite)
+    try:
+        suite = msgspec.convert(content, Suite, dec_hook=decode_request)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {printable(str(error))}") from None
     for case in (*suite.cases, *filter(None, [suite.clean])):
         for number, step in enumerate(case.steps):
             if fault := _step_fault(suite, number, step):

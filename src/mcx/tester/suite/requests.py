@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.security.keys import Key, Protection
-from mcx.tester.suite.stimuli import TESTER_HOST, Ask
-from mcx.tester.suite.variations import PROTECTION_FAULTS, vary
+from mcx.sip.editing import with_headers
+from mcx.stimuli.steps import TESTER_HOST, Ask
+from mcx.stimuli.variations import PLAIN, PROTECTION_FAULTS, Form, vary
 from mcx.wire.protection.protecting import protect
-from mcx.wire.writing import Envelope, Wrapping, wrap_register, write_request
+from mcx.wire.writing import Envelope, wrap_register, write_request
 
 #: Who a third-party REGISTER is from.
 CORE = "sip:core.tester.invalid"
@@ -32,7 +33,7 @@ def write_ask(
     envelope: Envelope,
     values: Values,
     key: Key | Protection | None = None,
-    wrapping: Wrapping = "bare",
+    form: Form = PLAIN,
 ) -> bytes:
     """`envelope` gives the Via, branch, Call-ID and tag."""
     makers: dict[str, Callable[[str], str]] = {
@@ -44,13 +45,15 @@ def write_ask(
     real = {name: make(word) for name, make in makers.items() if (word := getattr(message, name, None))}
     envelope = replace(envelope, uri=ask.uri, recipient=ask.uri, sender=ask.identity, asserted=ask.identity)
     messages = [(service, replace(message, **real))]
-    if ask.variation:
+    if ask.variation or form.layout:
         fault = next((name for name in PROTECTION_FAULTS if ask.variation == f"protection:{name}"), None)
         data = write_request(messages, envelope, edition)
-        data = data if fault else vary(data, ask.variation, service)
+        for change in (*filter(None, [None if fault else ask.variation]), *form.layout):
+            data = vary(data, change, service)
         data = protect(data, Protection(key) if isinstance(key, Key) else key, fault)
     else:
         data = write_request(messages, envelope, edition, key)
-    if ask.wrapped:
-        data = wrap_register(data, replace(envelope, sender=CORE, asserted=None), wrapping=wrapping)
-    return data
+    if not ask.wrapped:
+        return data
+    data = wrap_register(data, replace(envelope, sender=CORE, asserted=None), wrapping=form.wrapping)
+    return with_headers(data, [form.header]) if form.header else data

@@ -1,18 +1,22 @@
-"""The differences of a run, gathered into one fault for each cause."""
+"""The findings of a run, gathered into one fault for each cause."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.judge.differences import Difference
 from mcx.judge.requirements import GRAVITY
 from mcx.messages.finding import Severity
 from mcx.messages.trace import Trace
 from mcx.render.findings import masked
+from mcx.stimuli.setup import Setup
+from mcx.tester.run.verdicts.findings import Findings, Found, Trigger, as_difference, slug
 
 
 class Fault(Struct, frozen=True, kw_only=True):
+    #: The same in every run. It names no user and no case.
+    id: str
     rule: str
     clause: str
     severity: Severity
@@ -23,132 +27,112 @@ class Fault(Struct, frozen=True, kw_only=True):
     requirements: tuple[str, ...]
     #: The shortest exchange that shows it. Its tokens are masked.
     trace: Trace | None = None
+    #: The decision, the clause or the guarantee that its severity comes from.
+    source: str = ""
+    #: The `cause` of each difference that is part of it.
+    causes: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
-class _Established:
-    difference: Difference
+class _Known:
+    found: Found
     #: The stimulus on which it came about.
-    occasion: str
-    trace: Trace | None
-    #: The departures at an earlier step that would explain it as well.
-    explanations: tuple[Difference, ...]
-    #: A cause that this is part of, if that is found too.
-    wider: str
+    occasion: str = ""
+    trace: Trace | None = None
     requirements: dict[str, None] = field(default_factory=dict)
-    #: Each with the gravity that it shows the cause at, negated, and its length.
+    #: Each with its rank.
     cases: dict[str, tuple[int, int]] = field(default_factory=dict)
-
-    @property
-    def gravity(self) -> int:
-        return GRAVITY[self.difference.severity]
-
-
-#: The parts of one fault. The first speaks for them all.
-_Group = list[_Established]
 
 
 class Faults:
-    def __init__(self) -> None:
-        self._known: dict[tuple[str, str], _Established] = {}
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._known: dict[str, _Known] = {}
+        #: For a difference from the tables that is only other words for a breach, the cause of that breach.
+        self._covered: dict[str, str] = {}
+        self.triggers: set[Trigger] = set()
 
-    def is_known(self, found: Difference) -> bool:
-        """Whether it would add nothing to what has been established."""
-        known = self._known.get((found.cause, found.within))
-        if not known or known.gravity < GRAVITY[found.severity]:
-            return False
-        return all(name in known.requirements for name in found.requirements)
+    def is_known(self, found: Found) -> bool:
+        """Whether it needs no confirming. A further way to break a guarantee does not."""
+        if found.breach and any(
+            one.found.breach and one.found.breach.id == found.breach.id for one in self._known.values()
+        ):
+            return True
+        known = self._known.get(self._cause_of(found.difference))
+        return bool(known and _rank(known.found)[0] <= _rank(found)[0])
 
-    def establish(
-        self,
-        found: Difference,
-        occasion: str,
-        trace: Trace | None,
-        explanations: tuple[Difference, ...] = (),
-        wider: str = "",
-    ) -> None:
-        new = _Established(found, occasion, trace, explanations, wider or found.within)
-        known = self._known.setdefault((found.cause, found.within), new)
-        if _rank(new) < _rank(known):
-            known.difference, known.occasion, known.trace = found, occasion, trace
-        # What one departure does not explain each time has some other cause.
-        causes = {one.cause for one in explanations}
-        known.explanations = tuple(one for one in known.explanations if one.cause in causes)
-        known.requirements |= dict.fromkeys(found.requirements)
+    def add(self, found: Found, case: str, findings: Findings) -> None:
+        difference = found.difference
+        cause = self._cause_of(difference)
+        known = self._known.setdefault(cause, _Known(found))
+        if cause == difference.cause and (not known.trace or _rank(found) < _rank(known.found)):
+            known.found, known.occasion = found, findings.occasion(found)
+            known.trace = findings.trace([found], found.step + 1)
+        known.requirements |= dict.fromkeys(difference.requirements)
+        known.cases[case] = min(_rank(found), known.cases.get(case, _rank(found)))
+        self._covered |= {other: cause for other in found.covers if other not in self._covered}
+        self.triggers.update(filter(None, [found.trigger]))
 
-    def note_case(self, found: Difference, case: str, length: int) -> None:
-        if known := self._known.get((found.cause, found.within)):
-            rank = (-GRAVITY[found.severity], length)
-            known.cases[case] = min(rank, known.cases.get(case, rank))
+    def add_remark(self, difference: Difference) -> None:
+        """One that no case has shown."""
+        self._known.setdefault(difference.cause, _Known(Found(difference, 0)))
 
-    def gathered(self, is_ruled_out: Callable[[Difference], bool]) -> list[Fault]:
-        """The gravest come first. `is_ruled_out` says whether some case has shown that an action is not left out."""
-        by_root: dict[str, _Group] = {}
-        for known in self._known.values():
-            by_root.setdefault(self._root(known), []).append(known)
-        groups = [
-            sorted(parts, key=lambda one: (-one.gravity, one.difference.cause != root))
-            for root, parts in by_root.items()
-        ]
-        faults = [_fault(parts, omission) for parts, omission in _by_omission(groups, is_ruled_out)]
+    def gathered(self) -> list[Fault]:
+        """The gravest come first."""
+        groups: dict[str, list[_Known]] = {}
+        for cause, known in self._known.items():
+            groups.setdefault(self._root(cause), []).append(known)
+        faults = [self._fault(root, parts) for root, parts in groups.items()]
         return sorted(faults, key=lambda fault: -GRAVITY[fault.severity])
 
-    def _root(self, known: _Established, passed: tuple[_Established, ...] = ()) -> str:
-        wider = next((other for other in self._known.values() if _is_part(known, other)), None)
-        if wider is None or wider in passed:
-            return min(one.difference.cause for one in (known, *passed)) if wider else known.difference.cause
-        return self._root(wider, (*passed, known))
+    def _cause_of(self, difference: Difference) -> str:
+        """A variation is not to blame for what happens without it too."""
+        is_usual = (
+            difference.cause.startswith("variation/")
+            and difference.within in self._known.keys() | self._covered
+        )
+        cause = difference.within if is_usual else difference.cause
+        return self._covered.get(cause, cause)
+
+    def _root(self, cause: str) -> str:
+        found = self._known[self._covered.get(cause, cause)].found
+        if found.breach:
+            return found.breach.id
+        wider = found.difference.within
+        return wider if wider in self._known and not cause.startswith("variation/") else cause
+
+    def _fault(self, root: str, parts: list[_Known]) -> Fault:
+        first = min(
+            parts,
+            key=lambda one: (not one.found.breach, _rank(one.found)[0], one.found.difference.cause != root),
+        )
+        difference, name = first.found.difference, root
+        if breach := first.found.breach:
+            ways = sorted({one.found.breach.way for one in parts if one.found.breach})
+            listed = " or ".join(filter(None, [", ".join(ways[:-1]), ways[-1]]))
+            difference = as_difference(self._setup, replace(breach, way=listed))
+            name = "/".join(filter(None, [root, "+".join(map(slug, ways))]))
+        finding = masked(difference.finding)
+        message = f"When {first.occasion}: {finding.message}" if first.occasion else finding.message
+        cases = {case: rank for part in reversed(parts) for case, rank in part.cases.items()}
+        causes = [part.found.difference.cause for part in parts]
+        return Fault(
+            id=name,
+            rule=finding.rule,
+            clause=finding.clause,
+            severity=finding.severity,
+            message=message[:1].upper() + message[1:],
+            cases=tuple(sorted(cases, key=lambda case: (case not in first.cases, cases[case]))),
+            requirements=tuple(dict.fromkeys(one for part in parts for one in part.requirements)),
+            trace=first.trace,
+            source=difference.source,
+            causes=(
+                *causes,
+                *(cause for cause, breach_cause in self._covered.items() if breach_cause in causes),
+            ),
+        )
 
 
-def _is_part(part: _Established, whole: _Established) -> bool:
-    own, other = part.difference.cause, whole.difference.cause
-    if own == other:
-        return False
-    if other == part.wider:
-        return True
-    if whole.gravity >= part.gravity and any(one.cause == other for one in part.explanations):
-        return True
-    # Two requests that one requirement forbids to succeed, and that both do, are one fault.
-    are_successes = own.startswith("accepted/") and other.startswith("accepted/")
-    return are_successes and other < own and bool(part.requirements.keys() & whole.requirements.keys())
-
-
-def _rank(known: _Established) -> tuple[int, int]:
-    """The gravest, and of those the one that takes the fewest stimuli."""
-    entries = known.trace.entries if known.trace else []
-    return -known.gravity, sum(not one.is_answer and one.receiver == entries[0].receiver for one in entries)
-
-
-def _by_omission(
-    groups: list[_Group], is_ruled_out: Callable[[Difference], bool]
-) -> Iterator[tuple[_Group, Difference | None]]:
-    """Several causes that one omission would explain, and that nothing else sets apart, are that one fault."""
-    explained: dict[str, tuple[Difference, list[_Group]]] = {}
-    for parts in groups:
-        for omission in (one for one in parts[0].explanations if one.requirements):
-            explained.setdefault(omission.cause, (omission, []))[1].append(parts)
-    for omission, some in sorted(explained.values(), key=lambda pair: -len(pair[1])):
-        some = [parts for parts in some if parts in groups]
-        is_error = any(parts[0].difference.severity == "error" for parts in some)
-        if len(some) > 1 and is_error and not is_ruled_out(omission):
-            groups = [parts for parts in groups if parts not in some]
-            yield sorted((part for parts in some for part in parts), key=_rank), omission
-    yield from ((parts, None) for parts in groups)
-
-
-def _fault(parts: _Group, omission: Difference | None) -> Fault:
-    first, found = parts[0], omission or parts[0].difference
-    finding = masked(found.finding)
-    has_occasion = first.occasion and not omission
-    message = f"When {first.occasion}: {finding.message}" if has_occasion else finding.message
-    cases = (case for part in parts for case in sorted(part.cases, key=part.cases.__getitem__))
-    broken = (*found.requirements, *(name for part in parts for name in part.requirements))
-    return Fault(
-        rule=finding.rule,
-        clause=finding.clause,
-        severity=finding.severity,
-        message=message[:1].upper() + message[1:],
-        cases=tuple(dict.fromkeys(cases)),
-        requirements=tuple(dict.fromkeys(broken)),
-        trace=first.trace,
-    )
+def _rank(found: Found) -> tuple[int, int]:
+    """The gravest, and of those the one that takes the fewest steps."""
+    return -GRAVITY[found.difference.severity], found.step

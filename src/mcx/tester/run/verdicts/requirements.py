@@ -1,173 +1,117 @@
 """What a run has shown of each requirement: met, broken, untested or not applicable."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from mcx.catalog.clauses import SEVERITY
-from mcx.judge.differences import Difference
-from mcx.judge.requirements import Requirement, listed, order, requirement, requirements, shown, why_unseen
-from mcx.messages.protocol import Answer, SettingsNotification
-from mcx.tester.generate.oracle import Match, Oracle
-from mcx.tester.run.execution import Execution
+from msgspec import Struct
+
+from mcx.catalog.guarantees import Statement, statements
+from mcx.judge.requirements import Requirement, order, requirement, requirements, why_unseen
+from mcx.messages.finding import Severity
+from mcx.stimuli.setup import Setup
+from mcx.tester.run.verdicts.evidence import Evidence
 from mcx.tester.run.verdicts.faults import Fault
 from mcx.tester.suite.format import Case, Suite, reason_to_skip
 
 Standing = Literal["met", "broken", "untested", "not-applicable"]
+_Verdict = tuple[Standing, str, tuple[str, ...]]
 
-#: How many runs of one transition are searched for later answers that show a hidden action of it.
-_MOST_LOOKS, _FEW_LOOKS = 64, 3
+_GUARANTEE = "guarantee/"
+#: Every answer puts these to the test.
+_OF_ANY_ANSWER = ("one-final-response", "headers-echoed")
 
 
-class Outcome(NamedTuple):
-    requirement: Requirement
+class Outcome(Struct, frozen=True):
+    id: str
+    #: In the numbering of the service, such as "TS 24.379 7.3.3, step 6".
+    citation: str
+    says: str
+    #: A basis of spec/clauses.toml, or "guarantee" for a rule of ours on outcomes.
+    basis: str
+    #: How grave it is to break it.
+    severity: Severity
     verdict: Standing
     #: Why it is untested, or does not apply.
     reason: str = ""
+    #: The ids of the cases that show it to be met.
+    evidence: tuple[str, ...] = ()
 
 
-class Evidence:
-    """The runs that were judged, each as far as its first upset."""
+class Assessment:
+    def __init__(
+        self, suite: Suite, setup: Setup, evidence: Evidence, shortfalls: Mapping[str, str], doubt: str
+    ) -> None:
+        """`shortfalls` says why each case that has not shown what it is about has not.
 
-    def __init__(self, oracle: Oracle) -> None:
-        self._oracle = oracle
-        self._shown: set[str] = set()
-        self._settings: dict[str, set[object]] = {}
-        self._counted: set[int] = set()
-        #: For each transition, the runs in which it fired with every message that was due, and at which step.
-        self._right: dict[str, list[tuple[Execution, int]]] = {}
+        With a `doubt` about the whole run, only the form of its messages counts.
+        """
+        self._suite, self._setup, self._evidence = suite, setup, evidence
+        self._shortfalls, self._doubt = shortfalls, doubt
 
-    def add(self, execution: Execution) -> None:
-        self._shown |= execution.checked
-        for number, step in enumerate(execution.steps[: execution.judged]):
-            if step.upsets:
-                break
-            match = execution.history.steps[number].readings[0].note
-            for firing in () if match.lacking else match.option.firings:
-                self._right.setdefault(f"{firing.machine}/{firing.row.id}", []).append((execution, number))
-            # The oracle keeps each match, so its address stays its own.
-            if not step.symptom and id(match) not in self._counted:
-                self._counted.add(id(match))
-                self._shown.update(self._on_the_wire(match))
+    def outcomes(self, faults: Sequence[Fault]) -> Iterator[Outcome]:
+        suite = self._suite
+        broken = {name for fault in faults for name in fault.requirements}
+        for statement in statements().values():
+            name = _GUARANTEE + statement.id
+            if verdict := ("broken", "", ()) if name in broken else self._of_guarantee(statement):
+                citation, basis = (
+                    (statement.source, "rfc") if statement.source else (statement.title, "guarantee")
+                )
+                yield Outcome(name, citation, statement.says, basis, "error", *verdict)
+        own = requirements(self._setup.model, suite.machine, suite.service, suite.edition)
+        others = {name for name in broken if not name.startswith(_GUARANTEE)} - {one.id for one in own}
+        for one in sorted((*own, *(requirement(name, suite.service) for name in sorted(others))), key=order):
+            verdict = ("broken", "", ()) if one.id in broken else self._of_requirement(one)
+            yield Outcome(one.id, one.citation, one.says, one.basis, one.severity, *verdict)
 
-    def _on_the_wire(self, match: Match) -> Iterator[str]:
-        option, service = match.option, self._oracle.system.place.service
-        for due in option.due:
-            yield from due.ground.requirements
-            if due.refusal and due.message.verdict is False:
-                yield from due.refusal.requirements
-            has_warning = isinstance(due.message, Answer) and due.message.warning and not due.any_refusal
-            for one in listed().values():
-                is_checked = one.rule == "missing-message" or (one.rule == "wrong-warning" and has_warning)
-                if is_checked and one.is_carried_by(due.action, due.firing.event):
-                    yield one.id
-            if isinstance(due.message, SettingsNotification):
-                yield from self._in_settings(due.message)
-        if not option.alternative:
-            for due in option.due:
-                if due.indication and isinstance(due.message, Answer) and due.message.multiple_devices:
-                    yield from due.indication.requirements
-            for firing in option.firings if option.due else ():
-                yield from self._oracle.judge.decided_by(firing, service)
+    def _of_guarantee(self, statement: Statement) -> _Verdict | None:
+        """None if this suite has no case for it. It is met only if every case that applies has shown it."""
+        if statement.id in _OF_ANY_ANSWER:
+            cases = self._evidence.answered
+            return ("met", "", cases) if cases else ("untested", "no request was answered", ())
+        prefix = f"{self._suite.machine}/{_GUARANTEE}{statement.id}."
+        if not (own := [case for case in self._suite.cases if case.id.startswith(prefix)]):
+            return None
+        if not (applying := [case.id for case in own if not self._is_ruled_out(case)]):
+            return "not-applicable", self._is_ruled_out(own[0]), ()
+        reasons = (self._doubt, *(self._shortfalls.get(name, "") for name in applying))
+        reason = next(filter(None, reasons), "")
+        return ("untested", reason, ()) if reason else ("met", "", tuple(applying))
 
-    def _in_settings(self, notification: SettingsNotification) -> Iterator[str]:
-        """One value could be the server's default, so it takes two."""
-        for rule in shown():
-            values = self._settings.setdefault(rule.setting, set())
-            values.update(filter(None, (getattr(one.settings, rule.setting) for one in notification.clients)))
-            if len(values) > 1:
-                yield from (rule.requirement, *rule.also)
+    def _of_requirement(self, one: Requirement) -> _Verdict:
+        evidence = self._evidence
+        if cases := evidence.of_form(one) or (() if self._doubt else evidence.of_behaviour(one)):
+            return "met", "", cases
+        return *self._why_not(one), ()
 
-    def has_passed(self, transition: str) -> bool:
-        return transition in self._right
+    def _why_not(self, one: Requirement) -> tuple[Standing, str]:
+        suite = self._suite
+        cases = [case for case in suite.cases if case.criterion != "guarantee" and _fires(case, one)]
+        applying = [case.id for case in cases if not self._is_ruled_out(case)]
+        if cases and not applying:
+            return "not-applicable", min(map(self._is_ruled_out, cases), key=len)
+        if unseen := why_unseen(one.id):
+            return "untested", unseen
+        if not cases:
+            return self._why_no_case(one)
+        if self._doubt or not any(map(self._evidence.has_passed, one.transitions)):
+            reasons = (self._doubt, *(self._shortfalls.get(name, "") for name in applying))
+            return "untested", next(filter(None, reasons), "the implementation took another way")
+        return "untested", "no two exchanges of this run differ in just that"
 
-    def is_met(self, one: Requirement) -> bool:
-        if one.id not in self._shown:
-            for transition in one.transitions:
-                if any(one.id in found.requirements for found in self._ruled_out(transition, one.id)):
-                    return True
-        return one.id in self._shown
-
-    def rules_out(self, omission: Difference) -> bool:
-        names = (name for name in self._right if f"transition {name})" in omission.finding.message)
-        return any(
-            found == omission for name in names for found in self._ruled_out(name, *omission.requirements[:1])
-        )
-
-    def _ruled_out(self, transition: str, wanted: str = "") -> Iterator[Difference]:
-        """The departures from a transition that later answers show the implementation not to make."""
-        tried: set[object] = set()
-        is_offered = False
-        for execution, number in self._right.get(transition, ()):
-            history = execution.history
-            later = tuple(history.observations[number : execution.judged][:4])
-            if len(later) < 2 or (key := tuple(one.stimulus for one in later[1:])) in tried:
-                continue
-            tried.add(key)
-            offered = execution.oracle.departures(history.before(number)[0], later[0])
-            for _, state, found in offered:
-                if found and wanted in ("", *found.requirements):
-                    is_offered = True
-                    if history.rules_out(number, state, execution.judged):
-                        yield found
-            if len(tried) >= (_MOST_LOOKS if is_offered and not why_unseen(wanted) else _FEW_LOOKS):
-                return
-
-
-def outcomes(
-    suite: Suite, oracle: Oracle, evidence: Evidence, faults: Sequence[Fault], unplayed: Mapping[str, str]
-) -> list[Outcome]:
-    """`unplayed` has the reason for each of the suite's cases that was not played."""
-    own = requirements(oracle.system.model, suite.machine, suite.service, suite.edition)
-    broken = {name for fault in faults for name in fault.requirements}
-    others = [requirement(name, suite.service) for name in broken - {one.id for one in own}]
-    found = []
-    for one in sorted((*own, *others), key=order):
-        if one.id in broken:
-            found.append(Outcome(one, "broken"))
-        elif evidence.is_met(one):
-            found.append(Outcome(one, "met"))
-        else:
-            found.append(Outcome(one, *_why_not(one, suite, oracle, evidence, unplayed)))
-    return found
-
-
-def _why_not(
-    one: Requirement, suite: Suite, oracle: Oracle, evidence: Evidence, unplayed: Mapping[str, str]
-) -> tuple[Standing, str]:
-    lab = oracle.setup.lab
-    cases = [case for case in suite.cases if _fires(case, one)]
-    struck = [reason_to_skip(suite, case, lab.supports) for case in cases]
-    if cases and all(struck):
-        return "not-applicable", min(filter(None, struck), key=len)
-    if unseen := why_unseen(one.id):
-        return "untested", unseen
-    if not cases:
+    def _why_no_case(self, one: Requirement) -> tuple[Standing, str]:
+        suite = self._suite
         rows = [suite.transitions[name] for name in one.transitions if name in suite.transitions]
-        if all("undecryptable" in row.events for row in rows) and not lab.protected:
+        if all("undecryptable" in row.events for row in rows) and not self._setup.lab.protected:
             return "not-applicable", "the lab protects no hop"
-        if all(("user-may-be-served", False) in row.conditions for row in rows):
-            return "not-applicable", "it concerns a visitor, and is tested with the partner-server machine"
+        if reason := next(self._setup.gather("tested_elsewhere", rows), ""):
+            return "not-applicable", reason
         reasons = (suite.coverage.unreached.get(row.id) for row in rows)
         return "untested", next(filter(None, reasons), "no case leads there")
-    if all(case.id in unplayed for case in cases):
-        return "untested", next(
-            unplayed[case.id] for case, lack in zip(cases, struck, strict=True) if not lack
-        )
-    if not any(map(evidence.has_passed, one.transitions)):
-        return "untested", "another difference kept the cases from getting there"
-    return "untested", "nothing that the implementation sent in this run shows whether it does so"
+
+    def _is_ruled_out(self, case: Case) -> str:
+        return reason_to_skip(self._suite, case, self._setup.lab.supports) or ""
 
 
 def _fires(case: Case, one: Requirement) -> bool:
     return any(name in one.transitions for step in case.steps for name in step.transitions)
-
-
-def untested_main_path(suite: Suite, played: Sequence[Case], evidence: Evidence) -> str:
-    """The first change of state that the text requires, that some case set out for, and that none got through."""
-    planned = {name for case in played for step in case.steps for name in step.transitions}
-    ways: dict[object, list[str]] = {}
-    for name, row in suite.transitions.items():
-        is_main = row.weight == "main" and SEVERITY[row.basis_in(suite.service)] == "error"
-        if is_main and name in planned and name.startswith(f"{suite.machine}/"):
-            ways.setdefault((row.source, row.to), []).append(name)
-    return next((names[0] for names in ways.values() if not any(map(evidence.has_passed, names))), "")

@@ -1,13 +1,14 @@
-"""Changes to a written request: harmless ones that a receiver must take, and faults in one element."""
+"""Changes to a written request: harmless ones, faults in one element, and the forms that a server may want."""
 
 import re
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from mcx.catalog.services import ServiceName
-from mcx.messages.protocol import ProtectionFault
+from mcx.messages.base import ProtectionFault
 from mcx.sip.headers import COMPACT
 from mcx.wire.protection.protecting import Fault
+from mcx.wire.writing import Wrapping
 
 #: What a hop's protection consists of.
 Measure = Literal["encryption", "signature", "upload"]
@@ -15,6 +16,28 @@ Measure = Literal["encryption", "signature", "upload"]
 _Change = Callable[[str, str], tuple[str, str]]
 _INFO = re.compile(r"<(mc\w+info) xmlns=.*?</\1>", re.DOTALL)
 _UNKNOWN = '<anyExt><future-element future-attribute="1">text</future-element>'
+
+
+class Form(NamedTuple):
+    """One way to write a request, where the text has none or several."""
+
+    wrapping: Wrapping = "bare"
+    #: A header line that is added to it.
+    header: tuple[str, str] | None = None
+    #: Keys of `LAYOUTS`.
+    layout: tuple[str, ...] = ()
+
+
+PLAIN = Form()
+#: How a SIP core may pass a client's REGISTER on. Kamailio's IMS modules add the Event header.
+WRAPPINGS = {
+    Form("bare"): "as the whole body of a third-party REGISTER",
+    Form("multipart"): "as one part of a third-party REGISTER's multipart body",
+    Form(
+        "multipart", ("Event", "registration")
+    ): "as one part of a third-party REGISTER with `Event: registration`",
+    Form("none"): "straight from the client",
+}
 
 
 def _prefixes(head: str, body: str) -> tuple[str, str]:
@@ -56,6 +79,18 @@ def _header(name: str, value: str | None, body: str | None = None) -> _Change:
     return change
 
 
+def _replacing(pattern: str, replacement: str) -> _Change:
+    return lambda head, body: (head, re.sub(pattern, replacement, body, flags=re.DOTALL))
+
+
+#: Where the clauses and the schema disagree on an element's name or place, or are silent.
+LAYOUTS: dict[str, _Change] = {
+    "primary-id": _replacing(r"(</?)(mc\w+)-request-uri\b", r"\1primary-\2-id"),
+    "no-extension": _replacing(r"\s*</?anyExt>", ""),
+    "kind-outside": _replacing(r"(<anyExt>.*?)(<(req\w*-type)\b.*?</\3>)", r"\2\1"),
+    "plain-kind": _replacing(r"<(req\w*-type) [^>]*><\w+>([^<]*)</\w+>", r"<\1>\2"),
+    "plain-index": _replacing(r"</?user-profile-index>", ""),
+}
 HARMLESS: dict[str, tuple[str, _Change]] = {
     "prefixes": ("with namespace prefixes", _prefixes),
     "unknown-elements": ("with an unknown element in <anyExt>", _unknown_elements),
@@ -98,7 +133,9 @@ FAULTS = {"without": "without <{}>", "wrong": "with content of the wrong type in
 def vary(request: bytes, variation: str, service: ServiceName) -> bytes:
     head, _, body = request.decode().partition("\r\n\r\n")
     kind, _, element = variation.partition(":")
-    if kind in HARMLESS:
+    if kind in LAYOUTS:
+        head, body = LAYOUTS[kind](head, body)
+    elif kind in HARMLESS:
         head, body = HARMLESS[kind][1](head, body)
     elif kind in PUBLISH_FAULTS:
         head, body = PUBLISH_FAULTS[kind][2](head, body)

@@ -10,7 +10,7 @@ from mcx.errors import InputError
 from mcx.identity import Identity
 from mcx.lab.deployment import Lab
 from mcx.lab.symbolic import SymbolicEnvironment
-from mcx.messages.protocol import DEFAULT_EXPIRES, Answer, Message, Request, Value
+from mcx.messages.base import DEFAULT_EXPIRES, Answer, Message, Request, Value
 from mcx.model.addressing import blank_record, owner
 from mcx.model.effects import interpret
 from mcx.model.events import Answered, Command, Event, Received, Reply, Send, Timer
@@ -18,7 +18,10 @@ from mcx.model.records import ClientRecord, GatewayRecord, Place, Record, Server
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
 from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.tester.suite.stimuli import AnyStimulus, Ask, Instruct, Respond, Wait, tag_in
+from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Kind, Respond, Wait, answer_to, tag_in
+
+#: Edited tables could have a node send a new request for each answer.
+MOST_ANSWERS = 64
 
 
 class State(Value, frozen=True):
@@ -63,6 +66,8 @@ class Move(NamedTuple):
     serving: tuple[tuple[str, str], ...]
     #: What each of `sent` was made from.
     outputs: tuple[Send | Reply, ...]
+    #: The places in `sent` of the requests that are still open.
+    held: tuple[int, ...]
 
 
 class _Environment(SymbolicEnvironment):
@@ -87,7 +92,7 @@ class System:
     def _turn(self, record: Record, event: Event) -> Turn | None:
         try:
             return Turn(record, event, self.model.step(self.place, record, event, self.env_for(event)))
-        except (InputError, LookupError):
+        except (InputError, LookupError, AssertionError):
             # A broken table can ask the lab or the record for what it lacks. Such a node falls silent.
             return None
 
@@ -95,20 +100,22 @@ class System:
         self.env.tag = tag_in(event.message) if isinstance(event, Received) else ""
         return self.env
 
-    def move(self, state: State, stimulus: AnyStimulus, taking: Taking | None = None) -> Move:
+    def move(self, state: State, stimulus: AnyStimulus | Exchange, taking: Taking | None = None) -> Move:
         """Timers start afresh at each move: only a `Wait` takes time."""
         work = _Work(self, state, taking or self.turn)
-        match stimulus:
+        match step := stimulus.stimulus if isinstance(stimulus, Exchange) else stimulus:
             case Ask():
-                work.ask(stimulus.taken_as or stimulus.message, stimulus.sender)
-            case Respond() if stimulus.request < len(work.sends):
-                user, send = work.sends.pop(stimulus.request)
+                work.ask(step.taken_as or step.message, step.sender)
+            case Respond() if step.request < len(work.sends):
+                user, send = work.sends.pop(step.request)
                 if send:
-                    work.step(user, Answered(send, stimulus.answer))
+                    work.step(user, Answered(send, step.answer))
             case Wait():
-                work.wait(stimulus.seconds)
+                work.wait(step.seconds)
             case Instruct():
-                work.step(stimulus.user, Command(stimulus.command, stimulus.system, stimulus.profile_index))
+                work.step(step.user, Command(step.command, step.system, step.profile_index, step.arguments))
+        if isinstance(stimulus, Exchange):
+            work.answer_all(list(stimulus.answers))
         return work.finish()
 
     def kept(self, records: Iterable[Record]) -> tuple[Record, ...]:
@@ -132,6 +139,8 @@ class _Work:
         self.sent: list[Sent] = []
         self.outputs: list[Send | Reply] = []
         self.turns: list[Turn] = []
+        #: The places in `sent` of this move's open requests, which are the last of `sends`.
+        self.held: list[int] = []
 
     def ask(self, request: Request, sender: str) -> None:
         self.transactions.open(handle := self.transactions.free_handle(set(self._handles())), sender)
@@ -150,6 +159,18 @@ class _Work:
                 self.step(user, Answered(send))
         self._expire([timer for timer in timers if timer[0] >= TRANSACTION_SECONDS])
 
+    def answer_all(self, exceptions: list[tuple[Kind, Answer | None]]) -> None:
+        """The requests of this move, and those that the answers bring about."""
+        passed = 0
+        while passed < len(self.held) and len(self.turns) < MOST_ANSWERS:
+            at = len(self.sends) - len(self.held) + passed
+            user, send = self.sends[at]
+            if send and (answer := answer_to(send.to, send.message, exceptions)):
+                del self.sends[at], self.held[passed]
+                self.step(user, Answered(send, answer))
+            else:
+                passed += 1
+
     def step(self, user: Identity, event: Event) -> None:
         turn = self.taking(self.records.get(user) or self.system.blank(user), event)
         if turn is None:
@@ -161,6 +182,7 @@ class _Work:
         for output in effects.messages:
             if isinstance(output, Send):
                 self.sends.append((user, output))
+                self.held.append(len(self.sent))
                 self.sent.append(Sent(output.to, output.message, None, output.uri))
             else:
                 sender = effects.answered[output.transaction]
@@ -179,7 +201,9 @@ class _Work:
             self.transactions.held,
             tuple((seconds, *key) for key, seconds in self.timers.items()),
         )
-        return Move(target, tuple(self.sent), tuple(self.turns), self.serving, tuple(self.outputs))
+        return Move(
+            target, tuple(self.sent), tuple(self.turns), self.serving, tuple(self.outputs), tuple(self.held)
+        )
 
     def _expire(self, timers: list[tuple[float, Identity, Timer]]) -> None:
         for _, user, timer in timers:

@@ -1,10 +1,18 @@
 """What a tester can do to an implementation. Tokens and entity tags are words here, made real at run time."""
 
 from mcx.identity import Identity
-from mcx.messages.protocol import Answer, Message, Request, Value
-from mcx.messages.trace import label
-from mcx.model.events import CommandName
+from mcx.messages.base import (
+    Answer,
+    AnyRequest,
+    Deregister,
+    Message,
+    Notification,
+    Publishing,
+    Unusable,
+    Value,
+)
 from mcx.model.records import Method
+from mcx.model.vocabulary import standard_vocabulary
 
 #: Stands for the tester's own address, in a contact or an identity.
 TESTER_HOST = "tester.invalid"
@@ -12,6 +20,9 @@ TESTER_HOST = "tester.invalid"
 FORMER = "former-"
 #: How the name of each of the tester's clients begins.
 DEVICE = "device-"
+
+#: A request of the node's, by its receiver and its event.
+Kind = tuple[str, str]
 
 
 class Stimulus(Value, frozen=True, tag_field="do", rename="kebab"):
@@ -26,13 +37,13 @@ class Ask(Stimulus, frozen=True, kw_only=True, tag="request"):
     uri: str
     #: Who the request says it is from.
     identity: str
-    message: Request
+    message: AnyRequest
     #: A REGISTER travels inside the SIP core's third-party REGISTER.
     wrapped: bool = False
     #: A change made to the message once it is written, such as "compact-headers" or "without:X-client-id".
     variation: str | None = None
     #: What the changed message amounts to, if that is no longer `message`.
-    taken_as: Request | None = None
+    taken_as: AnyRequest | None = None
 
 
 class Respond(Stimulus, frozen=True, tag="answer"):
@@ -51,14 +62,46 @@ class Wait(Stimulus, frozen=True, tag="wait"):
 class Instruct(Stimulus, frozen=True, kw_only=True, tag="command"):
     """The user asks something of a client that authorises by `method`."""
 
-    command: CommandName
+    command: str
     user: Identity
     method: Method
     system: str | None = None
     profile_index: int | None = None
+    arguments: tuple[str, ...] = ()
 
 
 AnyStimulus = Ask | Respond | Wait | Instruct
+
+
+class Exchange(Value, frozen=True):
+    """A stimulus among willing neighbours: each request that the node then sends is accepted at once.
+
+    So it does not matter whether a node answers before it asks others, or after they have answered.
+    """
+
+    stimulus: AnyStimulus
+    #: The exceptions, each used once: another answer, or None to leave the request open.
+    answers: tuple[tuple[Kind, Answer | None], ...] = ()
+
+
+def answer_to(to: str, request: Message, exceptions: list[tuple[Kind, Answer | None]]) -> Answer | None:
+    """What a neighbour answers in an `Exchange`. The exception that applies is taken off the list."""
+    for place, (kind, answer) in enumerate(exceptions):
+        if kind == (to, request.event):
+            del exceptions[place]
+            return answer
+    return acceptance(to, request)
+
+
+def acceptance(to: str, request: Message | None) -> Answer:
+    """The 200 of the node that the tester plays, to a request that it has got."""
+    if isinstance(request, Publishing):
+        return Answer(status=200, entity_tag=f"tag-from-{to}", expires=request.lifetime)
+    if isinstance(request, Unusable | Notification):
+        return Answer(status=200)
+    return Answer(
+        status=200, expires=0 if isinstance(request, Deregister) else getattr(request, "expires", None)
+    )
 
 
 def describe(stimulus: AnyStimulus) -> str:
@@ -67,17 +110,13 @@ def describe(stimulus: AnyStimulus) -> str:
             return stimulus.says
         case Respond():
             which = "oldest open request" if stimulus.request == 0 else f"open request {stimulus.request + 1}"
-            return f"its {which} is answered with {label(stimulus.answer)}"
+            return f"its {which} is answered with {stimulus.answer.label}"
         case Wait():
             return f"{stimulus.seconds:g} s pass"
+    words = standard_vocabulary().commands.get(stimulus.command, stimulus.command)
+    words = words.format(*stimulus.arguments, system=stimulus.system)
     profile = "" if stimulus.profile_index is None else f", with profile {stimulus.profile_index}"
-    return {
-        "authorise": f"the user asks for service at home, by {stimulus.method.upper()}{profile}",
-        "migrate": f"the user asks to migrate to {stimulus.system}{profile}",
-        "log-off": "the user logs off",
-        "subscribe-to-settings": "the user subscribes to the settings",
-        "unsubscribe": "the user ends the subscription",
-    }[stimulus.command]
+    return f"the user {words}{profile}, on a client that uses {stimulus.method.upper()}"
 
 
 def tag_of(public_id: str, client_id: str) -> str:

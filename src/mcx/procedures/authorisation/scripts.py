@@ -1,0 +1,122 @@
+"""Asks whether a client is served. A refusal changes nothing in the model, so no search of its states would."""
+
+from collections.abc import Iterator, Sequence
+
+from mcx.lab.symbolic import EXPORTED_FAULTS, TOKEN_FAULTS, bad_token
+from mcx.model.records import Method
+from mcx.procedures.authorisation.stimuli import MACHINE, authorise, leave
+from mcx.procedures.publication.stimuli import change_settings, refresh
+from mcx.stimuli.alphabets import METHODS, spoilt
+from mcx.stimuli.scripts import Again, Look, Lose, Script, Step
+from mcx.stimuli.setup import Device, Setup
+from mcx.stimuli.steps import Ask
+
+
+def with_bad_token(device: Device, method: Method, fault: str = "bad") -> Ask:
+    return authorise(device, method, f", with {TOKEN_FAULTS[fault]}", token=bad_token(device.user_id, fault))
+
+
+def token_faults(setup: Setup) -> list[str]:
+    """A system that has no name for `aud` does not read it."""
+    return [
+        fault for fault in TOKEN_FAULTS if fault != "misdirected" or setup.lab.home_of(setup.user_id).audience
+    ]
+
+
+def between_looks(device: Device, method: Method, *steps: Step) -> list[Step]:
+    """The client is unserved before these steps. Is it served after them?"""
+    return [Look(device, method, True), *steps, Look(device, method)]
+
+
+def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
+    """The next client is told of another device only if the one that had to be refused is bound."""
+    first, second = setup.device(1), setup.device(2)
+    for method in METHODS if setup.machine == MACHINE else ():
+        probe = authorise(second, method)
+        for fault in EXPORTED_FAULTS:
+            yield f"{method}+{fault}-token-binds-nobody", [with_bad_token(first, method, fault), probe]
+        for ask in spoilt(setup, authorise(first, method)):
+            yield f"{method}+{(ask.variation or '').partition(':')[2]}", [ask, probe]
+        if setup.limit:
+            *allowed, extra = setup.devices[: setup.limit + 1]
+            overfill = [authorise(device, method) for device in (*allowed, extra)]
+            leaving = [leave(device, method) for device in allowed]
+            yield f"{method}+over-limit-binds-nobody", [*overfill, *leaving, authorise(first, method)]
+            yield f"{method}+over-limit-takes-no-settings", [*overfill, change_settings(extra)]
+        if (renamed := setup.renamed(first)).public_id != first.public_id:
+            thief = with_bad_token(renamed, method)
+            yield (
+                f"{method}+bad-token-moves-no-binding",
+                [authorise(first, method), thief, leave(first, method), probe],
+            )
+
+
+def scripts(setup: Setup) -> Iterator[Script]:
+    if setup.place.role == "client":
+        yield from (
+            Script("requests-retransmitted", method, [Lose(), setup.command("authorise", method)])
+            for method in METHODS
+        )
+    if setup.place.role != "server":
+        return
+    first = setup.device(1)
+    way_in = list(setup.gather("way_in", first))
+    for method in METHODS:
+        steps = between_looks(first, method, *way_in, authorise(first, method))
+        yield Script("good-path", method, steps, tries=method)
+    for method in METHODS:
+        for fault in token_faults(setup) if setup.machine == MACHINE else ("bad",):
+            # The way in may itself have bound the client that took it.
+            device = setup.device(2) if way_in else first
+            steps = between_looks(device, method, with_bad_token(device, method, fault))
+            yield Script("credentials", f"{method}+{fault}-token", [*way_in, *steps])
+    for method in METHODS if setup.machine == MACHINE else ():
+        yield from _bindings(setup, method)
+
+
+def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
+    first, second = setup.device(1), setup.device(2)
+    start = authorise(first, method)
+    for ask in spoilt(setup, start):
+        fault = (ask.variation or "").partition(":")[2]
+        yield Script("credentials", f"{method}+{fault}", between_looks(first, method, ask))
+    beside = between_looks(second, method, start, with_bad_token(second, method))
+    yield Script("credentials", f"{method}+beside-a-served-client", beside)
+    yield Script(
+        "credentials",
+        f"{method}+after-leaving",
+        [start, leave(first, method), *between_looks(first, method, with_bad_token(first, method))],
+    )
+    yield Script("credentials", f"{method}+when-served", [start, with_bad_token(first, method)])
+    yield Script("ended-is-ended", method, between_looks(first, method, start, leave(first, method)))
+    yield Script("retransmission-absorbed", method, [start, Again()])
+    both = between_looks(first, method, *between_looks(second, method, start, authorise(second, method)))
+    yield Script("good-path", f"{method}+two-clients", both)
+    if setup.limit:
+        devices = setup.devices[: setup.limit + 1]
+        steps: list[Step] = [authorise(device, method) for device in devices]
+        yield Script("within-limit", method, [*steps, *(Look(device, method) for device in devices)])
+    else:
+        yield Script(
+            "within-limit", method, lacking="give the user's system a limit on simultaneous authorisations"
+        )
+
+
+def stories(setup: Setup) -> Iterator[tuple[str, Sequence[Step]]]:
+    first, second = setup.device(1), setup.device(2)
+    for method in METHODS if setup.machine == MACHINE else ():
+        upkeep = [refresh(first)] if method == "publish" else []
+        yield (
+            method,
+            [
+                authorise(first, method),
+                *upkeep,
+                Look(first, method),
+                leave(first, method),
+                Look(first, method),
+            ],
+        )
+        yield (
+            f"{method}-on-two-clients",
+            [authorise(first, method), authorise(second, method), authorise(first, method)],
+        )

@@ -1,0 +1,135 @@
+"""A script puts a guarantee to the test. It holds no expectation: the guarantees judge whatever comes of it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from mcx.identity import Identity
+from mcx.messages.base import Answer
+from mcx.model.records import Method
+from mcx.outcomes.seen import Seen
+from mcx.stimuli.setup import Device
+from mcx.stimuli.steps import AnyStimulus, Ask
+from mcx.stimuli.variations import Form
+
+
+class Look(NamedTuple):
+    """Find out whether a client is served, with the probe that works for one that has authorised by `method`."""
+
+    device: Device
+    method: Method
+    #: The script shows nothing unless the client is unserved here.
+    is_precondition: bool = False
+
+
+class Again(NamedTuple):
+    """Retransmit the last request, as if its answer had been lost."""
+
+
+class Lose(NamedTuple):
+    """Take no notice of the next request that the node sends, until it is retransmitted."""
+
+
+class Pause(NamedTuple):
+    """Give the node a moment to send what it should not."""
+
+
+class Withhold(NamedTuple):
+    """Leave the node's requests about this user unanswered."""
+
+    user: Identity
+
+
+class Release(NamedTuple):
+    """Give those requests this answer, whether they have come yet or not."""
+
+    user: Identity
+    answer: Answer
+
+
+Step = AnyStimulus | Look | Again | Lose | Pause | Withhold | Release
+#: The steps of one user, who is named by their primary ID.
+Story = tuple[Identity, tuple[Step, ...]]
+
+
+@dataclass(frozen=True)
+class Script:
+    #: An id in spec/guarantees.toml.
+    guarantee: str
+    name: str
+    steps: Sequence[Step] = ()
+    #: It is the plainest use of this feature of the lab's [supports]. If it fails, no case that needs it is run.
+    tries: str = ""
+    #: What to add to the lab, if that lacks what the script needs.
+    lacking: str = ""
+    #: Each user must fare in the script as in their story alone.
+    stories: tuple[Story, ...] = ()
+
+
+def interleavings(one: Sequence[Step], other: Sequence[Step]) -> Iterator[tuple[str, list[Step]]]:
+    """A bystander stands still at each point of their story while the other's passes. Then the two take turns."""
+    for at in range(1, len(other)):
+        if not isinstance(other[at - 1], Look | Withhold):
+            yield f"at-{at}", [*other[:at], *one, *other[at:]]
+    pairs = [(one[at : at + 1], other[at : at + 1]) for at in range(max(len(one), len(other)))]
+    yield "in-turn", [step for first, second in pairs for step in (*first, *second)]
+    # The user who has asked second is answered first.
+    yield "crossed", [step for at, pair in enumerate(pairs) for some in pair[:: (-1) ** at] for step in some]
+
+
+class Probe(NamedTuple):
+    """A request whose answer may tell a served client from one that is not. The survey finds out whether it does."""
+
+    name: str
+    #: The first asks, and any others undo what it has done.
+    requests: Callable[[Device, Sequence[Seen]], Iterator[Ask]]
+    is_served: Callable[[Answer], bool]
+    #: It asks about this client, and not about any of the user's.
+    tells_apart: bool = True
+
+
+class Surveyor(Protocol):
+    """What the opening survey works with. It judges nothing."""
+
+    #: How to write each request, by its event or else by its method.
+    forms: dict[str, Form]
+    #: For each way to authorise, the probe that has been seen to give both answers.
+    probes: dict[Method, Probe]
+
+    def play(self, *steps: Step) -> list[Seen]: ...
+
+    def look(self, probe: Probe, device: Device) -> bool | None:
+        """None if the probe gets no answer."""
+
+    def clear(self) -> None:
+        """Undo what has been played."""
+
+    def reset(self) -> None:
+        """Undo whatever any run may have left."""
+
+    def change_user(self) -> bool:
+        """Go on with a user whom the node has never seen, if it takes one."""
+
+    def warn(self, rule: str, text: str) -> None:
+        """`rule` is that of a requirement in spec/requirements.toml."""
+
+    def give_up(self, reason: str, feature: str = "") -> None:
+        """Run no case, or none that needs this feature. The run then proves nothing."""
+
+
+def find_form(
+    surveyor: Surveyor,
+    event: str,
+    forms: Sequence[Form],
+    steps: Sequence[Step],
+    works: Callable[[Seen], bool],
+) -> bool:
+    """Keep the first form of a request with which these steps bring about something that `works`."""
+    for form in forms:
+        surveyor.forms[event] = form
+        is_taken = any(map(works, surveyor.play(*steps)))
+        surveyor.clear()
+        if is_taken:
+            return True
+    surveyor.forms[event] = forms[0]
+    return False

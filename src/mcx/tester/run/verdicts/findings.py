@@ -1,0 +1,198 @@
+"""What one play of a case has found: the guarantees that were broken, and the differences from the tables."""
+
+import re
+from collections import Counter
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from mcx.identity import Identity
+from mcx.judge.differences import Difference, softened
+from mcx.lab.symbolic import fault_of
+from mcx.messages.base import Unusable
+from mcx.messages.trace import Trace
+from mcx.outcomes.guarantee import Breach
+from mcx.outcomes.seen import Probed, Replied, Sent
+from mcx.outcomes.wording import broken_by, finding_of
+from mcx.render.findings import masked_entry
+from mcx.stimuli.scripts import Look
+from mcx.stimuli.setup import Setup
+from mcx.stimuli.steps import Ask, Instruct, Respond, Wait, describe
+from mcx.tester.run.execution import Execution, Taken
+from mcx.tester.run.tracking import Judged, is_left_over
+
+#: A request's event, whether the reference refuses it, and what is wrong with its token.
+Trigger = tuple[str, bool, str]
+
+_PASSED_ON = "the fault may be one that the tester made on purpose, passed on"
+_LEFT_OVER = "the tester could not clear what earlier cases left, so this one took another way"
+_TRIGGERED = "an earlier step brings about a fault that another case has shown"
+#: The breaches that no left-over state and no late message could bring about.
+_CERTAIN = ("credentials/served", "granted-first/", "headers-echoed/", "one-final-response/second")
+
+
+class Found(NamedTuple):
+    difference: Difference
+    step: int
+    #: Seen once, it is a fault, whatever came before and however late.
+    is_certain: bool = False
+    breach: Breach | None = None
+    #: For a breach: the causes of the differences from the tables that are only other words for it.
+    covers: tuple[str, ...] = ()
+    #: For a breach that only a probe has shown: what has brought it about unseen.
+    trigger: Trigger | None = None
+
+
+class Findings(NamedTuple):
+    execution: Execution
+    found: list[Found]
+    #: How many steps the path judge could follow.
+    followed: int
+    #: Why the case has not shown what it is about.
+    shortfall: str
+
+    def occasion(self, found: Found) -> str:
+        step = self.execution.steps[found.step].planned.step
+        return (
+            describe(step) if isinstance(step, Ask | Respond | Wait | Instruct) and not found.breach else ""
+        )
+
+    def trace(self, found: list[Found], steps: int) -> Trace:
+        """The first steps, with each one's findings on its last message. Tokens are masked."""
+        entries = []
+        for number, step in enumerate(self.execution.steps[:steps]):
+            own = tuple(one.difference.finding for one in found if one.step == number)
+            entries += [
+                *step.log.entries[:-1],
+                *(replace(last, findings=own) for last in step.log.entries[-1:]),
+            ]
+        return Trace(title="", entries=list(map(masked_entry, entries)))
+
+
+def findings_of(
+    execution: Execution, is_script: bool, triggers: Container[Trigger], is_dirty: bool
+) -> Findings:
+    """In a script the path judge only tells the tester what to wait for."""
+    setup, steps = execution.tracker.oracle.setup, execution.steps
+    found = [one for number in range(len(steps)) for one in _breaches(setup, steps, number)]
+    found += _faults_of_form(steps[: execution.own])
+    covered = {(one.step, cause) for one in found for cause in one.covers}
+    upset, followed, shortfall = "", execution.own, execution.shortfall
+    for number, step in enumerate(steps[: execution.own]):
+        if is_script and step.judged and not shortfall:
+            shortfall = _refusal_in(step.judged)
+        if is_script or not step.judged or number >= followed:
+            continue
+        differences = step.judged.differences
+        doubt = upset or step.upset or _LEFT_OVER * (is_dirty and any(map(_may_be_left_over, differences)))
+        if differences and doubt:
+            followed = number
+            shortfall = doubt * (not any(earlier.planned.is_body for earlier in steps[:number]))
+        elif not any(one.step == number and one.breach and one.covers for one in found):
+            found += (Found(one, number) for one in differences if not _is_covered(one, covered))
+        upset = upset or _TRIGGERED * (_trigger(step) in triggers or bool(step.log.breaches))
+    return Findings(execution, sorted(found, key=lambda one: one.step), followed, shortfall)
+
+
+def _refusal_in(judged: Judged) -> str:
+    """A script shows nothing if the node refuses a request that is to set the scene."""
+    stimulus, wanted = judged.observation.exchange.stimulus, judged.reference.move.sent
+    refusals = [one.message.label for one in judged.observation.seen if one.message.event == "refused"]
+    if refusals and not any(one.message.verdict is False for one in wanted):
+        return f"when {describe(stimulus)}, the answer is {refusals[0]}"
+    return ""
+
+
+def _breaches(setup: Setup, steps: list[Taken], number: int) -> Iterator[Found]:
+    step = steps[number]
+    for breach in dict.fromkeys(step.log.breaches):
+        # A header that is not echoed says nothing of what the node has done.
+        own = step.judged.differences if step.judged and breach.guarantee != "headers-echoed" else ()
+        if breach.id == "one-final-response/none":
+            earlier = (one for taken in steps if taken.judged for one in taken.judged.differences)
+            own = tuple(one for one in earlier if one.cause.startswith("unanswered/"))
+        asks = [one for one in steps[:number] if one.judged and isinstance(one.planned.step, Ask)]
+        trigger = _trigger(asks[-1]) if asks and isinstance(step.planned.step, Look) else None
+        yield Found(
+            as_difference(setup, breach),
+            number,
+            breach.id.startswith(_CERTAIN),
+            breach,
+            tuple(one.cause for one in own),
+            trigger,
+        )
+
+
+def as_difference(setup: Setup, breach: Breach) -> Difference:
+    service = setup.place.service
+    requirements = (f"guarantee/{breach.guarantee}", *(one.id for one in broken_by(breach, service)))
+    cause = "/".join(filter(None, [breach.id, slug(breach.way)]))
+    return Difference(
+        finding_of(breach, f"The {setup.place.role}", service), cause, requirements, breach.guarantee
+    )
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", re.sub(r"\(.*?\)|\b(an?|the) ", "", text.lower())).strip("-")
+
+
+def _is_covered(difference: Difference, covered: set[tuple[int, str]]) -> bool:
+    return any(cause == difference.cause and cause.startswith("unanswered/") for _, cause in covered)
+
+
+def _faults_of_form(steps: list[Taken]) -> Iterator[Found]:
+    is_spoilt = False
+    for number, step in enumerate(steps):
+        if isinstance(ask := step.planned.step, Ask):
+            is_spoilt |= bool(ask.taken_as) or isinstance(ask.message, Unusable)
+        for heard in step.log.heard if step.judged else ():
+            for found in heard.differences:
+                is_answer = heard.entry.is_answer
+                yield Found(
+                    softened(found, "note", _PASSED_ON) if is_spoilt and not is_answer else found,
+                    number,
+                    is_answer,
+                )
+
+
+def _trigger(step: Taken) -> Trigger | None:
+    if not (step.judged and isinstance(ask := step.planned.step, Ask)):
+        return None
+    is_refused = any(one.message.verdict is False for one in step.judged.reference.move.sent)
+    return ask.message.event, is_refused, fault_of(getattr(ask.message, "token", ""))
+
+
+def _may_be_left_over(found: Difference) -> bool:
+    may_be = is_left_over(found) or found.cause.startswith("accepted/")
+    return may_be and (found.upsets or found.severity != "note")
+
+
+def outcomes_of(execution: Execution, person: Identity) -> Counter[str]:
+    """All that one user has been answered, sent and allowed, in words. Timing is no part of it."""
+    traffic, found = execution.traffic, Counter[str]()
+    asked = Counter[str]()
+    for seen, users in list(zip(traffic.seen, traffic.users, strict=True))[: execution.own_events]:
+        if person not in map(traffic.watches.person, users):
+            continue
+        if isinstance(seen, Sent):
+            clients = [one.client_id for one in getattr(seen.request, "clients", ())]
+            about = (
+                " and ".join(seen.request.ends())
+                if hasattr(seen.request, "ends")
+                else ", ".join(sorted(clients))
+            )
+            to = f"a client of {seen.addressee}" if seen.addressee else seen.to
+            found[f"{seen.request.label} about {about or 'nobody'} goes to {to}"] += 1
+        elif isinstance(seen, Replied | Probed):
+            what = seen.to.request.label if isinstance(seen, Replied) else "probe"
+            asked[what] += 1
+            came = (
+                seen.answer.label
+                if isinstance(seen, Replied)
+                else "served"
+                if seen.is_served
+                else "not served"
+            )
+            found[f"their {what}, number {asked[what]}, gets '{came}'"] += 1
+    return found
