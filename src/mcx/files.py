@@ -276,12 +276,8 @@ def shaped(value: object, name: Path | str, shape: type[T]) -> T:
         raise InputError(f"{name}: {_dotted(path)}{problem}") from None
 
 
-def parse_toml(text: str, name: Path | str, shape: type[T]) -> T:
-    return Document(text, name).shaped(shape)
-
-
 def load_toml(path: Path, shape: type[T]) -> T:
-    return parse_toml(read_text(path), path, shape)
+    return Document(read_text(path), path).shaped(shape)
 
 
 def check_format(name: Path | str, found: int, known: int) -> None:

@@ -68,22 +68,13 @@ def model_check(
     max_memory: int = _LIMITS.megabytes,
 ) -> ModelChecked:
     """Check one configuration, as `mcx verify` does with the options of these names. `procedures` is --with."""
-    bounds = configuration(
-        network=network,
-        moves=moves,
-        clients=clients,
-        by=by,
-        impatient=impatient,
-        changing_policy=changing_policy,
-        expiry=expiry,
-        one_open_message=one_open_message,
-        intruder=intruder,
-        legacy=each_of(legacy),
-        alternatives=each_of(alternatives),
-        procedures=each_of(procedures),
-        edition=edition,
-        gateways=gateways,
-    )
+    listed = {
+        "legacy": each_of(legacy),
+        "alternatives": each_of(alternatives),
+        "procedures": each_of(procedures),
+    }
+    given = locals() | listed
+    bounds = configuration(**{name: given[name] for name in Configuration.__struct_fields__})
     one_of("service", service, SERVICES)
     report = check(load_model(machines, proposal), bounds, Limits(max_states, max_memory), service)
     return ModelChecked(

@@ -13,17 +13,15 @@ from mcx.cli.progress import progress
 from mcx.lab.scenario import scenario_text
 from mcx.model.stepping import LEGACY_ROLES, Model, builtin_model
 from mcx.platforms import join_command, peak_bytes
-from mcx.render.pages import Section, Tone, report_page
+from mcx.render.pages import Section, report_page
 from mcx.verify.configuration import MOST_MOVES, NETWORKS, Configuration, configuration
 from mcx.verify.mending import Mending, mendings
 from mcx.verify.promela import promela
-from mcx.verify.report import Report, check
+from mcx.verify.report import COLOURS, TONES, Report, check
 from mcx.verify.search import Limits
 from mcx.verify.standard import departures, standard_set
 
 _USUAL, _LIMITS = Configuration(), Limits()
-_COLOURS = {True: "green", False: "red", None: "yellow"}
-_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
 
 
 @click.command("verify", context_settings={"show_default": True})
@@ -157,14 +155,14 @@ def _show(report: Report, departed: list[str] | None, mends: list[Mending], as_j
 def _show_mends(mends: list[Mending]) -> None:
     click.secho("\nWhat the proposal claims to mend", bold=True)
     for one in mends:
-        click.echo(f"  {click.style(one.word.ljust(11), fg=_COLOURS[one.mended])} {one.finding}: {one.why}")
+        click.echo(f"  {click.style(one.word.ljust(11), fg=COLOURS[one.mended])} {one.finding}: {one.why}")
         for bounds in one.searched:
             click.secho(f"{'':14}{bounds}", dim=True)
 
 
 def _section(one: Mending) -> Section:
     facts = tuple(("Searched", str(bounds)) for bounds in one.searched)
-    return Section(one.finding, one.why, one.word, _TONES[one.mended], facts=facts)
+    return Section(one.finding, one.why, one.word, TONES[one.mended], facts=facts)
 
 
 def _save(report: Report, directory: Path) -> None:

@@ -3,7 +3,7 @@
 import json
 import re
 from functools import lru_cache
-from typing import Any, Generic, Protocol, TypeVar, get_args
+from typing import Any, Generic, Protocol, TypeVar, cast, get_args
 
 import msgspec
 from msgspec.structs import replace
@@ -38,10 +38,8 @@ class Field(Generic[T]):
         self.name, self.default, self.says, self.counter = name, default, says, counter
 
     def of(self, record: _HasExtra) -> T:
-        value: T = next(
-            (_decoded(self, text) for name, text in record.extra if name == self.name), self.default
-        )
-        return value
+        text = dict(record.extra).get(self.name)
+        return self.default if text is None else cast(T, _decoded(self, text))
 
     def set(self, ctx: Context[Any, Any], value: T) -> None:
         text = None if value == self.default else json.dumps(msgspec.to_builtins(value))
@@ -50,10 +48,8 @@ class Field(Generic[T]):
 
 @lru_cache(4096)
 def _decoded(field: Field[Any], text: str) -> Any:
-    stated = get_args(getattr(field, "__orig_class__", None))
-    return msgspec.convert(
-        json.loads(text), stated[0] if stated else type(field.default), dec_hook=decode_request
-    )
+    (kind,) = get_args(getattr(field, "__orig_class__", None)) or [type(field.default)]
+    return msgspec.convert(json.loads(text), kind, dec_hook=decode_request)
 
 
 class Element(Generic[V]):

@@ -47,14 +47,9 @@ def mutants(model: Model, machines: Iterable[str] = ()) -> Iterator[Mutant]:
                 # The first row that applies is the one that fires, so a widened row must come first.
                 rows = (edit.row, *others) if edit.row else others
                 added = {edit.action.name: edit.action} if edit.action else {}
-                yield Mutant(
-                    id="/".join(filter(None, (machine, row.id, edit.operator, edit.subject))),
-                    description=f"{row.id} {edit.description}",
-                    machine=machine,
-                    row=row,
-                    model=model.with_table(machine, replace(table, rows=rows), added),
-                    operator=edit.operator,
-                )
+                name = "/".join(filter(None, (machine, row.id, edit.operator, edit.subject)))
+                changed = model.with_table(machine, replace(table, rows=rows), added)
+                yield Mutant(name, f"{row.id} {edit.description}", machine, row, changed, edit.operator)
 
 
 def _row_edits(table: Table, row: Row) -> Iterator[_Edit]:

@@ -23,8 +23,8 @@ from mcx.verify.replay import replay, scenario_of
 from mcx.verify.search import Limits, Progress, Result, Verdict, verify
 
 _WORDS = {True: "holds", False: "fails", None: "incomplete"}
-_COLOURS = {True: "green", False: "red", None: "yellow"}
-_TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
+COLOURS = {True: "green", False: "red", None: "yellow"}
+TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
 
 
 class Counterexample(Struct, frozen=True):
@@ -129,8 +129,7 @@ class Report:
             "unfired": result.unfired,
             "properties": [self._property_json(verdict) for verdict in result.verdicts.values()],
         }
-        plain: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(said))
-        return plain
+        return msgspec.json.decode(msgspec.json.encode(said), type=dict[str, Any])
 
     def _property_json(self, verdict: Verdict) -> dict[str, Any]:
         against = self._against(verdict)
@@ -153,7 +152,7 @@ class Report:
         worst = next(holds for holds in (False, None, True) if holds in found_any)
         said = "; ".join(f"{claim_id} {_WORDS[verdict.holds]}" for claim_id, verdict in verdicts.items())
         said += "".join(f"; nothing fired {machine}" for machine in self.result.unfired)
-        yield Section(self.title, f"{self.extent}. {said}.", _WORDS[worst], _TONES[worst])
+        yield Section(self.title, f"{self.extent}. {said}.", _WORDS[worst], TONES[worst])
         for found in self.counterexamples:
             yield Section(
                 found.scenario.title, f"{found.scenario.summary} {found.diagnosis}", trace=found.trace
@@ -172,4 +171,4 @@ def check(
 
 
 def _word(verdict: Verdict, width: int = 0) -> str:
-    return click.style(_WORDS[verdict.holds].ljust(width), fg=_COLOURS[verdict.holds])
+    return click.style(_WORDS[verdict.holds].ljust(width), fg=COLOURS[verdict.holds])

@@ -2,14 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from dataclasses import replace as replace_in
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from msgspec.structs import replace
+from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from mcx.catalog.clauses import Clause, clauses
 from mcx.catalog.contents import contents
@@ -21,7 +23,7 @@ from mcx.model.loading import check_table, read_table
 from mcx.model.proposals.format import FORMAT, ProposalFile
 from mcx.model.proposals.patching import Patcher
 from mcx.model.records import ServerRecord
-from mcx.model.tables import Row, Tables, named_rows
+from mcx.model.tables import Tables, named_rows
 from mcx.model.vocabulary import (
     RULE_PARTS,
     Adds,
@@ -38,7 +40,7 @@ FILE, VERDICTS = "proposal.toml", "verdicts.toml"
 CODE, describe_failure = "procedures.py", blamed_on_proposal
 #: The modules that some tool asks a procedure for.
 PARTS = ("messages", *RULE_PARTS, "judging", "properties", "stimuli", "scripts", "survey", "guarantees")
-R = TypeVar("R", bound=Row)
+S = TypeVar("S", bound=Struct)
 Mark = Literal["added", "changed", "removed"]
 
 
@@ -56,12 +58,12 @@ class Proposal:
     tables: Tables
     vocabulary: Vocabulary
     #: For each of its clauses, the transitions that it adds or changes.
-    reasons: dict[str, list[str]]
-    timers: frozenset[str]
-    fields: tuple[Field[Any], ...]
-    elements: tuple[Element[Any], ...]
+    reasons: Mapping[str, list[str]] = field(default_factory=dict)
+    timers: frozenset[str] = frozenset()
+    fields: tuple[Field[Any], ...] = ()
+    elements: tuple[Element[Any], ...] = ()
     #: Its `migrations` function, if it keeps them for each client: see docs/proposals.md.
-    migrations: Callable[[ServerRecord], Mapping[str, str]] | None
+    migrations: Callable[[ServerRecord], Mapping[str, str]] | None = None
 
     @cached_property
     def marks(self) -> dict[str, Mark]:
@@ -101,61 +103,45 @@ def load_proposal(directory: Path, tables: Tables, extending: tuple[Path, ...] =
         raise InputError(f"{name} extends itself")
     file = load_toml(path, ProposalFile)
     check_format(path, file.format, FORMAT)
-    with located(path):
-        base = None
-        if file.extends:
+    base = Proposal(name, directory, file.title, file.summary, (), tables, tables, standard_vocabulary())
+    if file.extends:
+        with located(path):
             base = load_proposal(find_proposal(file.extends, directory), tables, (*extending, directory))
+
     procedure = Procedure.proposed(directory)
-    known = (base.vocabulary if base else standard_vocabulary()).extended(procedure)
+    known = base.vocabulary.extended(procedure)
     added = {
         machine: read_table(machine, directory / f"{machine}.toml") for machine in added_machines(procedure)
     }
     _warn_of_strays(procedure, added)
+
     with located(path):
-        own = (
-            {new.id: f"{name}/{new.id}" for new in file.clauses},
-            {new.id: f"{name}/{new.id}" for new in file.decisions},
-        )
-        file = _qualified(file, *own)
-        contents().proposed.update({listed.event: listed for listed in file.messages})
-        timers = [timer for listed in file.timers.values() for timer in listed]
-        signals = [signal for listed in file.signals.values() for signal in listed]
-        vocabulary = replace_in(
-            known.with_added(Adds(timers=timers, signals=signals)),
-            clauses={**known.clauses, **_clauses(file, name)},
-            findings={**known.findings, **_decisions(file)},
-        )
-        patcher = Patcher(base.tables if base else tables)
-        for table in added.values():
-            patcher.add_table(replace(table, rows=tuple(_citing(row, *own) for row in table.rows)))
-        patcher.apply(file)
+        file, added = _qualified(name, file, added)
+        vocabulary = _with_entries(known, file, name)
+        patcher = Patcher(base.tables)
+        patcher.apply(file, added.values())
         for clause in (*patcher.reasons, *(listed.clause for listed in file.messages)):
             one_of("clause", clause, vocabulary.clauses)
         for machine, table in patcher.tables.items():
             with located(machine):
                 check_table(machine, table, vocabulary)
         mends = tuple(one_of("finding", finding, spec_findings()) for finding in file.mends)
+
+    parts = [vars(part) for part in map(procedure.part, RULE_PARTS) if part]
     return Proposal(
         name=name,
         directory=directory,
         title=file.title,
         summary=file.summary,
-        mends=(base.mends if base else ()) + mends,
+        mends=base.mends + mends,
         original=tables,
         tables=patcher.tables,
         vocabulary=vocabulary,
-        reasons=(base.reasons if base else {}) | patcher.reasons,
-        timers=frozenset((*(base.timers if base else ()), *timers)),
-        fields=(*(base.fields if base else ()), *declared_in_rules(procedure, Field)),
-        elements=(*(base.elements if base else ()), *declared_in_rules(procedure, Element)),
-        migrations=next(
-            (
-                part.migrations
-                for part in map(procedure.part, RULE_PARTS)
-                if part and hasattr(part, "migrations")
-            ),
-            base.migrations if base else None,
-        ),
+        reasons={**base.reasons, **patcher.reasons},
+        timers=base.timers.union(*file.timers.values()),
+        fields=(*base.fields, *declared_in_rules(procedure, Field)),
+        elements=(*base.elements, *declared_in_rules(procedure, Element)),
+        migrations=next((part["migrations"] for part in parts if "migrations" in part), base.migrations),
     )
 
 
@@ -168,49 +154,41 @@ def _warn_of_strays(procedure: Procedure, machines: Tables) -> None:
             warnings.warn(printable(f"{path} is no part of a proposal, and is ignored{hint}"), stacklevel=2)
 
 
-def _qualified(file: ProposalFile, clause_ids: dict[str, str], decision_ids: dict[str, str]) -> ProposalFile:
-    """The file, with the proposal's name before the id of each of its own clauses and decisions."""
-    return replace(
+def _qualified(name: str, file: ProposalFile, added: Tables) -> tuple[ProposalFile, Tables]:
+    """With the proposal's name before the id of each of its own clauses and decisions, wherever it stands."""
+    own = {"clause": {new.id for new in file.clauses}, "decision": {new.id for new in file.decisions}}
+
+    def citing(entry: S) -> S:
+        cited = {key: getattr(entry, key, None) for key in own}
+        return replace(entry, **{key: f"{name}/{one}" for key, one in cited.items() if one in own[key]})
+
+    file = replace(
         file,
-        clauses=tuple(replace(clause, id=clause_ids[clause.id]) for clause in file.clauses),
-        decisions=tuple(replace(decision, id=decision_ids[decision.id]) for decision in file.decisions),
-        changes=tuple(replace(c, clause=clause_ids.get(c.clause, c.clause)) for c in file.changes),
-        messages=tuple(replace(m, clause=clause_ids.get(m.clause, m.clause)) for m in file.messages),
-        rows=tuple(_citing(row, clause_ids, decision_ids) for row in file.rows),
+        clauses=tuple(replace(new, id=f"{name}/{new.id}") for new in file.clauses),
+        decisions=tuple(replace(new, id=f"{name}/{new.id}") for new in file.decisions),
+        changes=tuple(map(citing, file.changes)),
+        messages=tuple(map(citing, file.messages)),
+        rows=tuple(map(citing, file.rows)),
     )
+    return file, {machine: replace(one, rows=tuple(map(citing, one.rows))) for machine, one in added.items()}
 
 
-def _citing(row: R, clause_ids: dict[str, str], decision_ids: dict[str, str]) -> R:
-    return replace(
-        row,
-        clause=clause_ids.get(row.clause or "", row.clause),
-        decision=decision_ids.get(row.decision or "", row.decision),
-    )
-
-
-def _clauses(file: ProposalFile, name: str) -> dict[str, Clause]:
-    found = {
-        new.id: Clause(
-            id=new.id,
-            title=new.title,
-            summary=new.summary,
-            # Whoever asks for a proposal wants it held to as firmly as the standard.
-            basis="text",
-            document=name,
-            number=new.id.partition("/")[2],
-            steps=new.steps,
-            amends=tuple(one_of("clause", amended, clauses()) for amended in new.amends),
-        )
+def _with_entries(known: Vocabulary, file: ProposalFile, name: str) -> Vocabulary:
+    """The vocabulary with the file's events, clauses and decisions. From now on the catalogue finds its entries too."""
+    for amended in (amended for new in file.clauses for amended in new.amends):
+        one_of("clause", amended, clauses())
+    # Whoever asks for a proposal wants it held to as firmly as the standard.
+    new_clauses = {
+        new.id: Clause(**asdict(new), basis="text", document=name, number=new.id.partition("/")[2])
         for new in file.clauses
     }
-    clauses().proposed.update(found)
-    return found
-
-
-def _decisions(file: ProposalFile) -> dict[str, SpecFinding]:
-    found = {
-        new.id: SpecFinding(new.id, "decision", new.title, (), new.problem, new.model)
-        for new in file.decisions
-    }
-    spec_findings().proposed.update(found)
-    return found
+    decisions = {new.id: SpecFinding(**asdict(new), kind="decision", clauses=()) for new in file.decisions}
+    clauses().proposed.update(new_clauses)
+    spec_findings().proposed.update(decisions)
+    contents().proposed.update({listed.event: listed for listed in file.messages})
+    known = known.with_added(
+        Adds(timers=[*chain(*file.timers.values())], signals=[*chain(*file.signals.values())])
+    )
+    return replace_in(
+        known, clauses={**known.clauses, **new_clauses}, findings={**known.findings, **decisions}
+    )

@@ -1,6 +1,6 @@
 """Applies a proposal's file to the tables. Whether the result is sound is for `mcx.model.loading` to say."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
@@ -15,13 +15,13 @@ class Patcher:
         #: For each clause that the file cites, the transitions that it adds or changes, as "machine/id".
         self.reasons: dict[str, list[str]] = {}
 
-    def add_table(self, table: Table) -> None:
-        if self.tables.setdefault(table.name, table) is not table:
-            raise InputError(f"there is already a machine {table.name!r}")
-        for row in table.rows:
-            self._note(row.clause, table.name, row.id)
-
-    def apply(self, file: ProposalFile) -> None:
+    def apply(self, file: ProposalFile, added: Iterable[Table] = ()) -> None:
+        """`added` are the tables of the proposal's own machines."""
+        for table in added:
+            if self.tables.setdefault(table.name, table) is not table:
+                raise InputError(f"there is already a machine {table.name!r}")
+            for row in table.rows:
+                self._note(row.clause, table.name, row.id)
         for machine, states in file.states.items():
             self._set(machine, states=self._table(machine).states | states)
         for machine, events in (*file.timers.items(), *file.signals.items(), *file.events.items()):
@@ -52,13 +52,10 @@ class Patcher:
         names = [*change.having, *change.replace]
         if not (change.transitions or names):
             raise InputError("say which transitions it is about, with `transitions`, `having` or `replace`")
-        among = [rows[one_of("transition", row_id, rows)] for row_id in change.transitions] or [
-            *rows.values()
-        ]
+        among = [rows[one_of("transition", row_id, rows)] for row_id in change.transitions or rows]
+        used = {name for row in among for name in _names(row)}
         for name in names:
-            one_of(
-                "guard or action in these transitions named", name, {n for row in among for n in _names(row)}
-            )
+            one_of("guard or action in these transitions named", name, used)
         for row in (row for row in among if change.transitions or not _names(row).isdisjoint(names)):
             rows[row.id] = _changed(row, change)
             self._note(change.clause, change.machine, row.id)

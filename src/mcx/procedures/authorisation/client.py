@@ -1,6 +1,7 @@
 """The client (7.2): it asks one system at a time to serve its user."""
 
 from itertools import count
+from typing import Any
 
 from mcx.identity import Identity
 from mcx.messages.base import Deregister, Request
@@ -24,6 +25,12 @@ def local_id(ctx: Context[ClientRecord, object]) -> Identity:
 def local_public_id(ctx: Context[ClientRecord, object]) -> Identity:
     """A visitor uses a SIP identity of the partner system (TS 23.280 10.1.6.2)."""
     return ctx.env.public_id_in(ctx.record.public_id, system_asked(ctx))
+
+
+def credentials(ctx: Context[ClientRecord, object]) -> dict[str, Any]:
+    """The fields of any request that shows a token, for the system that the client is asking."""
+    token = ctx.env.token_for(local_id(ctx))
+    return {"public_id": local_public_id(ctx), "token": token, "client_id": ctx.record.client_id}
 
 
 def ask(ctx: Context[ClientRecord, object], request: Request) -> None:
@@ -58,15 +65,7 @@ def turn_to_primary(ctx: Context[ClientRecord, Command]) -> None:
 @sends("register")
 def send_register(ctx: Context[ClientRecord, object]) -> None:
     """Send a REGISTER with that system's access token and the client ID."""
-    record = ctx.record
-    request = Register(
-        public_id=local_public_id(ctx),
-        contact=record.contact,
-        expires=REGISTRATION_SECONDS,
-        token=ctx.env.token_for(local_id(ctx)),
-        client_id=record.client_id,
-    )
-    ask(ctx, request)
+    ask(ctx, Register(**credentials(ctx), contact=ctx.record.contact, expires=REGISTRATION_SECONDS))
 
 
 @action

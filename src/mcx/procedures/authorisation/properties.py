@@ -75,16 +75,11 @@ def answers_falsely(change: Change) -> bool:
     request, record, answers = change.request, change.after, change.replies
     if not (isinstance(record, ServerRecord) and answers):
         return False
-    accepted = answers[0].accepted
+    accepted, was, now = answers[0].accepted, bound_clients(change.before), bound_clients(record)
     if isinstance(request, Authorising):
-        is_bound = request.client_id in bound_clients(record)
-        return (
-            not is_bound if accepted else is_bound and request.client_id not in bound_clients(change.before)
-        )
+        return request.client_id not in now if accepted else request.client_id in now - was
     if request and request.UNBINDS:
-        if accepted:
-            return any(concerns(request, binding) for binding in record.bindings)
-        return bound_clients(record) != bound_clients(change.before)
+        return any(concerns(request, binding) for binding in record.bindings) if accepted else now != was
     return False
 
 
@@ -126,11 +121,7 @@ def _misstates_client(record: ClientRecord, change: Change) -> bool:
         # Nothing is known of a state that a proposal adds.
         return False
     systems = [system for tag in tags for system in _SYSTEMS_BY_TAG.get(tag, ())] or [None]
-    is_given_up = (
-        isinstance(event, Answered)
-        and event.send.ref != record.awaited
-        and event.send.ref in record.unanswered
-    )
+    is_given_up = isinstance(event, Answered) and event.send.ref in {*record.unanswered} - {record.awaited}
     return record.system not in systems or ("waiting" in tags) != (record.awaited is not None) or is_given_up
 
 

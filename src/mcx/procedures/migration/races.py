@@ -81,12 +81,9 @@ class _History:
     def overtaken(self) -> Iterator[_Sent]:
         """The primary's words that came to a node after a later word of the other kind had reached their partner."""
         for (_, newer), (_, older) in combinations(self.arrivals, 2):
-            if (
-                {older, newer} <= {*self.words}
-                and older.at < newer.at
-                and older.partner_id == newer.partner_id
-            ):
-                yield from [older] * (older.is_grant != newer.is_grant)
+            is_overtaken = older.at < newer.at and older.partner_id == newer.partner_id
+            if is_overtaken and {older, newer} <= {*self.words} and older.is_grant != newer.is_grant:
+                yield older
 
     def last_words(self) -> list[_Sent]:
         return list({word.partner_id: word for word in self.words}.values())

@@ -4,12 +4,7 @@ from mcx.model.context import Context, action, guard, sends
 from mcx.model.events import Command
 from mcx.model.records import ClientRecord
 from mcx.model.vocabulary import Adds
-from mcx.procedures.authorisation.client import (
-    REGISTRATION_SECONDS,
-    ask,
-    local_id,
-    local_public_id,
-)
+from mcx.procedures.authorisation.client import REGISTRATION_SECONDS, ask, credentials, local_id
 from mcx.procedures.migration import partner, primary  # noqa: F401
 from mcx.procedures.migration.messages import Deauthorisation, MigrationRegister
 
@@ -38,15 +33,13 @@ def turn_to_partner(ctx: Context[ClientRecord, Command]) -> None:
 @sends("migration-register")
 def send_migration_register(ctx: Context[ClientRecord, Command]) -> None:
     """Send a REGISTER with the partner's access token, both IDs and the profile (10.6.3.3.1 steps 1-5)."""
-    record, partner_id = ctx.record, local_id(ctx)
+    record = ctx.record
     request = MigrationRegister(
-        public_id=local_public_id(ctx),
+        **credentials(ctx),
         contact=record.contact,
         expires=REGISTRATION_SECONDS,
-        token=ctx.env.token_for(partner_id),
-        client_id=record.client_id,
         primary_id=record.user_id,
-        partner_id=partner_id,
+        partner_id=local_id(ctx),
         profile_index=FIRST_PROFILE if record.profile_index is None else record.profile_index,
     )
     ask(ctx, request)

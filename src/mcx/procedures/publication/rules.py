@@ -1,5 +1,6 @@
 """Service settings (7.3.3 steps 7 to 13, RFC 3903): what a PUBLISH leaves behind."""
 
+from operator import attrgetter
 from typing import Any
 
 from msgspec.structs import replace
@@ -9,11 +10,7 @@ from mcx.model.context import Context, action, guard, replies, sends
 from mcx.model.events import Answered, Command, StartTimer, Timer
 from mcx.model.records import ClientRecord, Publication, ServerRecord
 from mcx.model.vocabulary import Adds
-from mcx.procedures.authorisation.client import (
-    ask,
-    local_id,
-    local_public_id,
-)
+from mcx.procedures.authorisation.client import ask, credentials, local_public_id
 from mcx.procedures.authorisation.rules import announce_settings, concerned, store
 from mcx.procedures.publication.messages import Publish, PublishRefresh, PublishRemoval, PublishSettings
 
@@ -21,6 +18,8 @@ ADDS = Adds(timers=["publication-expired"])
 
 WithSettings = Publish | PublishSettings
 Lasting = Publish | PublishSettings | PublishRefresh
+#: What a subscriber is told of a publication.
+_shown = attrgetter("answer_mode", "profile_index")
 
 
 def _change(ctx: Context[ServerRecord, object], **changes: Any) -> None:
@@ -29,10 +28,7 @@ def _change(ctx: Context[ServerRecord, object], **changes: Any) -> None:
         after = replace(before or Publication(), **changes)
         if after != before:
             store(ctx, replace(binding, publication=after))
-        if not before or (after.answer_mode, after.profile_index) != (
-            before.answer_mode,
-            before.profile_index,
-        ):
+        if not before or _shown(after) != _shown(before):
             announce_settings(ctx)
 
 
@@ -130,14 +126,7 @@ def drop_settings(ctx: Context[ServerRecord, Timer]) -> None:
 @sends("publish")
 def send_publish(ctx: Context[ClientRecord, object]) -> None:
     """Send a PUBLISH with that system's access token, the client ID and the settings."""
-    record = ctx.record
-    request = Publish(
-        public_id=local_public_id(ctx),
-        token=ctx.env.token_for(local_id(ctx)),
-        client_id=record.client_id,
-        settings=Settings("automatic", record.profile_index),
-    )
-    ask(ctx, request)
+    ask(ctx, Publish(**credentials(ctx), settings=Settings("automatic", ctx.record.profile_index)))
 
 
 @action

@@ -7,11 +7,7 @@ from mcx.model.context import Context, action, decided_action, guard, replies, s
 from mcx.model.events import Answered, Command, Send, Signal, StartTimer, StopTimer, Timer
 from mcx.model.records import ClientRecord, Device, ServerRecord, Subscriber, server_of
 from mcx.model.vocabulary import Adds
-from mcx.procedures.authorisation.client import (
-    local_id,
-    local_public_id,
-    system_asked,
-)
+from mcx.procedures.authorisation.client import local_id, local_public_id, system_asked
 from mcx.procedures.subscription.messages import Resubscribe, SettingsNotification, Subscribe
 
 ADDS = Adds(
