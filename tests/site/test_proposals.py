@@ -16,8 +16,9 @@ def proposal(request, site):
 def test_each_card_of_a_diagram_leads_to_its_own_transition(proposal):
     cards = proposal.xpath("//*[@class='mcx-diagram']//a[@href][contains(., 'by the proposal')]")
     assert len(cards) > 10
+    entries = {entry.get("id"): entry for entry in proposal.getroot().find_class("mcx-entry")}
     for card in cards:
-        [entry] = proposal.xpath("//*[@id=$id]", id=card.get("href").partition("#")[2])
+        entry = entries[card.get("href").partition("#")[2]]
         assert entry.findtext("h4").strip() == card.findtext("title").partition(":")[0]
 
 

@@ -48,7 +48,9 @@ def test_each_guarantee_is_listed_as_ours_or_with_its_rfc(site):
 
 
 def test_no_page_shows_the_backticks_of_its_source(site):
-    raw = '//article//text()[contains(., "`")][not(ancestor::pre or ancestor::code or ancestor::script)]'
+    """A finding may quote a message, so it is shown just as a terminal has it."""
+    verbatim = "ancestor::pre or ancestor::code or ancestor::script or ancestor::ul[@class='mcx-findings']"
+    raw = f'//article//text()[contains(., "`")][not({verbatim})]'
     assert [path.name for path in site.rglob("*.html") if html.parse(path).xpath(raw)] == []
 
 
