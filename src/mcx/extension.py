@@ -7,11 +7,12 @@ from mcx.model.events import Command
 from mcx.model.fields import Element, Field
 from mcx.model.records import server_of
 from mcx.model.vocabulary import Adds
+from mcx.stimuli.alphabets import Alphabet
 from mcx.verify.claims import Change, Exploration, always
 from mcx.wire.bodies import BodyType
 from mcx.wire.incoming import Incoming, reads
 
 __all__ = [
-    "Adds", "BodyType", "Change", "Command", "Context", "Element", "Exploration", "Field", "Identity", "Incoming",
-    "Request", "action", "always", "guard", "reads", "replies", "sends", "server_of",
+    "Adds", "Alphabet", "BodyType", "Change", "Command", "Context", "Element", "Exploration", "Field", "Identity",
+    "Incoming", "Request", "action", "always", "guard", "reads", "replies", "sends", "server_of",
 ]  # fmt: skip

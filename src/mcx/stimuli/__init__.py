@@ -8,6 +8,7 @@ sequences(setup)             (name, stimuli) for what no search of the reference
 scripts(setup)               each `Script` that puts a guarantee to the test
 stories(setup)               (name, steps) of one user, which must go the same way beside any other user's
 way_in(setup, device)        the requests that must come before the node serves this client
+service(setup, device)       the request that has it served, and the one that ends that
 ending(setup, seen)          the requests that undo what a case has done; `seen` grows as they are sent
 reset(setup)                 those that bring the node to rest from any state
 clean(setup)                 those that are answered otherwise if it is not at rest

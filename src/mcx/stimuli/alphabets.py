@@ -37,7 +37,8 @@ class Alphabet:
     patience: int = 0
     #: Stimuli that are tried only in some states.
     only_if: dict[AnyStimulus, Callable[[State], bool]] = field(default_factory=dict)
-    start: State = field(default_factory=State)
+    #: The default is a node that holds nothing, or a client that authorises by PUBLISH.
+    start: State | None = None
     #: It is about a side matter, and so gives no pairs and no walks.
     is_minor: bool = False
 

@@ -124,6 +124,10 @@ class Setup:
             public_id = given[(number - 1) % len(given) if isinstance(number, int) else -1]
         return Device(name, self.user_id, record.client_id, public_id, self)
 
+    def coming_and_going(self, device: Device) -> list[Ask]:
+        """The requests by which a client gets service at the node, and gives it up."""
+        return [*self.gather("way_in", device), *self.gather("service", device)]
+
     def renamed(self, device: Device) -> Device:
         """The same client under another public identity."""
         public_id = self.device("renamed").public_id

@@ -114,7 +114,7 @@ def describe(stimulus: AnyStimulus) -> str:
         case Wait():
             return f"{stimulus.seconds:g} s pass"
     words = standard_vocabulary().commands.get(stimulus.command, stimulus.command)
-    words = words.format(*stimulus.arguments, system=stimulus.system)
+    words = words.format(system=stimulus.system, arguments=", ".join(stimulus.arguments))
     profile = "" if stimulus.profile_index is None else f", with profile {stimulus.profile_index}"
     return f"the user {words}{profile}, on a client that uses {stimulus.method.upper()}"
 

@@ -54,6 +54,11 @@ def comings_and_goings(setup: Setup, devices: int, methods: tuple[Method, ...] =
     return [*(authorise(*pair) for pair in pairs), *(leave(*pair) for pair in pairs)]
 
 
+def service(setup: Setup, device: Device) -> Iterator[Ask]:
+    for method in setup.methods[:1]:
+        yield from (authorise(device, method), leave(device, method))
+
+
 def refusable(device: Device, method: Method) -> Iterator[Ask]:
     forged, stale = bad_token(device.user_id), FORMER + device.tag
     yield authorise(device, method, ", with a forged token", token=forged)

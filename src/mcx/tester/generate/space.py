@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mcx.catalog.clauses import SEVERITY
 from mcx.errors import InputError
 from mcx.model.stepping import Firing
-from mcx.stimuli.alphabets import Alphabet, is_expiring
+from mcx.stimuli.alphabets import Alphabet, is_expiring, start_of
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Respond, Wait
 from mcx.stimuli.system import Move, State, System
@@ -85,12 +85,8 @@ class Space:
     """The states that one alphabet's stimuli reach."""
 
     def __init__(self, edges: Edges, alphabet: Alphabet) -> None:
-        self.setup, self.system, self.alphabet, self.start = (
-            edges.setup,
-            edges.system,
-            alphabet,
-            alphabet.start,
-        )
+        self.setup, self.system, self.alphabet = edges.setup, edges.system, alphabet
+        self.start = alphabet.start or start_of(self.setup, "publish")
         self.edge, self.move, self.follow = edges.edge, edges.move, edges.follow
 
     @cached_property
