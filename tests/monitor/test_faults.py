@@ -65,13 +65,6 @@ def swapped(entries, where):
             B,
         ),
         (
-            PARTNER + "migration-granted/drop-action/accept-register",
-            "migrate-and-return",
-            "missing-message",
-            "7A.3.5",
-            B,
-        ),
-        (
             PARTNER + "migration-granted/status/accept-register",
             "migrate-and-return",
             "wrong-answer",
@@ -106,6 +99,14 @@ def test_a_mutant_gives_one_error_against_its_node(name, scenario, rule, clause,
     found = errors(messages(scenario, "mcvideo", gateways=gateways, model=mutant(name)))
     assert set(told(found)) == {("error", rule, clause)} and len(found) == len({f.frame for f in found}) <= 2
     assert found[0].message.startswith(f"{address(node)[0]}:5060, for sip:roamer@")
+
+
+def test_a_missing_response_is_an_error_only_if_its_request_is_repeated():
+    entries = messages(model=mutant(PARTNER + "migration-granted/drop-action/accept-register"))
+    assert ("warning", "missing-message", "7A.3.5") in told(findings(entries)) and not errors(entries)
+    register = next(entry for entry in entries if entry.receiver == B)
+    repeats = [replace(register, time=entries[-1].time + seconds) for seconds in (0.5, 1.5, 3.5)]
+    assert told(errors(entries + repeats)) == [("error", "missing-message", "7A.3.5")]
 
 
 def test_a_missing_message_is_only_a_note_in_a_short_capture_or_on_an_unseen_link():

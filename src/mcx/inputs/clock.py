@@ -10,20 +10,20 @@ class Clock:
     """Steady time is a timestamp plus `correction`. It runs on when the clock is set back, and returns after a
     misdated frame."""
 
-    __slots__ = ("_before_jump", "_stamp", "_valid_until", "correction")
+    __slots__ = ("_before_jump", "_valid_until", "correction", "stamp")
 
     def __init__(self) -> None:
         self.correction = 0.0
-        self._stamp: float | None = None
+        self.stamp: float | None = None
         #: The timestamp and the correction before the last jump, and the last frame that may return to them.
         self._before_jump, self._valid_until = (0.0, 0.0), -1.0
 
     @property
     def now(self) -> float | None:
-        return None if self._stamp is None else self._stamp + self.correction
+        return None if self.stamp is None else self.stamp + self.correction
 
     def advance(self, frame: int, stamp: float) -> None:
-        last, self._stamp = self._stamp, stamp
+        last, self.stamp = self.stamp, stamp
         if last is None or -_JUMP < stamp - last < _JUMP:
             return
         earlier, correction = self._before_jump

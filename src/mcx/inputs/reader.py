@@ -71,6 +71,11 @@ class Reading(Iterator[Captured | Finding]):
         return self._clock.now
 
     @property
+    def last_stamp(self) -> float | None:
+        """The same as the file has it."""
+        return self._clock.stamp
+
+    @property
     def position(self) -> int:
         """Bytes taken from the stream, to be compared with the file's size even when it is compressed."""
         return self._source.position

@@ -24,6 +24,11 @@ class EntityTags:
     def __init__(self) -> None:
         self._tags: dict[Hashable, Tags] = {}
 
+    def __copy__(self) -> "EntityTags":
+        other = EntityTags()
+        other._tags = self._tags.copy()
+        return other
+
     def __getitem__(self, publication: Hashable) -> Tags:
         return self._tags.get(publication, Tags())
 
@@ -32,6 +37,11 @@ class EntityTags:
         if tag is not None and any(tag == tags.current for tags in self._tags.values()):
             return "current"
         return "former" if any(tag in tags.former for tags in self._tags.values()) else None
+
+    def holder(self, tag: str | None) -> Hashable | None:
+        """The publication that has this tag, or had it."""
+        known = self._tags.items() if tag else ()
+        return next((key for key, tags in known if tag == tags.current or tag in tags.former), None)
 
     def note(self, publication: Hashable, request: Publishing, answer: Answer) -> None:
         """Only a tag that was quoted is replaced (RFC 3903 6). One that was not may live on, so it becomes unknown."""

@@ -97,6 +97,8 @@ class Link(NamedTuple):
     fired: tuple[Fired, ...] = ()
     #: The machines of which this shows something, each with the state that it is left in.
     states: tuple[tuple[str, str], ...] = ()
+    #: It needs an event that was not seen.
+    is_unexplained: bool = False
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -107,6 +109,8 @@ class Judged:
     differences: tuple[Difference, ...] = ()
     #: For a message that the server sent: the number of the request that called for it, or 0.
     cause: int = 0
+    #: Only an event that was not seen, or not yet, can have led to this.
+    is_unexplained: bool = False
 
 
 _Reading = Reading[Hypothesis, Link]
@@ -123,7 +127,8 @@ def _judged(readings: Iterable[_Reading], after_upset: Iterable[_Reading] = (), 
     going_on.sort(key=lambda one: (one.note.before, one.note.cost))
     numbers = {state: at for at, state in enumerate(dict.fromkeys(one.state for one in going_on))}
     links = tuple(dict.fromkeys((one.note, numbers[one.state]) for one in going_on))
-    return Judged(tuple(numbers), links, nearest.differences, cause)
+    is_unexplained = all(one.note.is_unexplained for one in going_on)
+    return Judged(tuple(numbers), links, nearest.differences, cause, is_unexplained)
 
 
 def _kept(hypothesis: Hypothesis, before: int, cost: int = EXACT) -> _Reading:
@@ -151,7 +156,9 @@ def _after(
     states = tuple(pair for pair in now.items() if pair[1] != was.get(pair[0]) or pair[0] in shown)
     following = Hypothesis(unseen.without_others(step.record, setting.model), (*hypothesis.owed, *owed))
     return Reading(
-        following, (), Link(link.before, link.cost + cost, step.fired("", setting.service), states)
+        following,
+        (),
+        link._replace(cost=link.cost + cost, fired=step.fired("", setting.service), states=states),
     )
 
 
@@ -198,7 +205,9 @@ def _readings(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> Ite
                     ):
                         owed += _due(allowed[0], arrival.number, settled, arrival.excuse)
                     taker = tuple((firing.machine, "") for firing in behaviour.step.firings[:1])
-                    reading = _after(hypothesis, Link(at, cost, (), taker), behaviour, setting, owed)
+                    reading = _after(
+                        hypothesis, Link(at, cost, (), taker, bool(cost)), behaviour, setting, owed
+                    )
                     due = next((one for one in behaviour.expectations if _answers(one, transaction)), None)
                     yield (
                         reading._replace(differences=tuple(compare(due, answer)))
@@ -377,11 +386,13 @@ def _explained(
     if cause is None:
         was = setting.model.states(hypothesis.record).items()
         states = tuple(pair for pair in setting.model.states(record).items() if pair not in was)
-        yield Reading(replace(hypothesis, record=record), (), Link(at, ASSUMED, (), states))
+        yield Reading(
+            replace(hypothesis, record=record), (), Link(at, ASSUMED, (), states, is_unexplained=True)
+        )
         return
     for allowed in _behaviours(setting, record, Received(cause, NEIGHBOUR, _ANSWERED), choices):
         for behaviour in allowed:
-            reading = _after(hypothesis, Link(at, ASSUMED), behaviour, setting, ())
+            reading = _after(hypothesis, Link(at, ASSUMED, is_unexplained=True), behaviour, setting, ())
             yield reading._replace(note=reading.note._replace(fired=()))
 
 
@@ -423,6 +434,22 @@ def doubted(hypotheses: Hypotheses, wholly: bool = False) -> Judged:
     """What was seen so far may no longer hold. `wholly`: it is all forgotten."""
     blank = [_kept(BLANK, at, ASSUMED) for at in range(len(hypotheses))]
     return _judged(blank if wholly else [*_unchanged(hypotheses), *blank])
+
+
+@_cached
+def without_clients(hypotheses: Hypotheses, setting: Setting) -> Judged:
+    """All that was known of the user's clients is forgotten, with what they are owed."""
+
+    def forgotten(one: Hypothesis) -> Hypothesis:
+        record = replace(unseen.without(one.record, None, setting.model), migrants=())
+        return Hypothesis(record, tuple(owed for owed in one.owed if not _is_for_client(owed)))
+
+    return _judged(_kept(forgotten(one), at) for at, one in enumerate(hypotheses))
+
+
+def _is_for_client(owed: Owed) -> bool:
+    send = owed.expectation.output
+    return isinstance(send, Send) and (unseen.is_client(send.uri) or isinstance(send.message, Notification))
 
 
 def _unchanged(hypotheses: Hypotheses) -> list[_Reading]:

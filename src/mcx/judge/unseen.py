@@ -11,8 +11,9 @@ from mcx.identity import Identity
 from mcx.judge.behaviours import Circumstances
 from mcx.messages.base import Answer, Authorising, Publishing, Registering, Request, WithToken
 from mcx.model.addressing import concerns
+from mcx.model.environment import Environment
 from mcx.model.events import Received, Timer
-from mcx.model.inquiry import Choices
+from mcx.model.inquiry import Choices, Question
 from mcx.model.records import Binding, Device, Mapping, Place, Publication, Record, ServerRecord, gateway_of
 from mcx.model.stepping import Model
 from mcx.model.tables import MACHINES
@@ -125,6 +126,12 @@ def cause_of(sent: Request, record: ServerRecord, client: str | None, model: Mod
 def after_sending(sent: Request, record: ServerRecord, client: str | None) -> ServerRecord:
     """The record, with whatever the message shows that the server has done of its own accord."""
     return record
+
+
+@singledispatch
+def policy_on(request: Request, user_id: Identity, env: Environment, is_own: bool) -> dict[Question, bool]:
+    """What a lab's policies say of a request. `is_own`: the user is one of the lab's."""
+    return {}
 
 
 def _granted(record: ServerRecord, model: Model) -> ServerRecord:

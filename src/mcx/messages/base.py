@@ -110,6 +110,10 @@ class Request(Message, _TaggedRequest, frozen=True, kw_only=True):
         """The ID under which a server keeps the record that takes it. With None, `is_about` finds the record."""
         return None
 
+    def user_ids(self) -> tuple[Identity, ...]:
+        """The IDs that it shows to be one user's, the primary ID first. A token's ID is not among them."""
+        return ()
+
     def is_about(self, record: Any) -> bool:
         """Whether it belongs to this record, among those of the users who are bound to its public identity."""
         return False
@@ -163,6 +167,9 @@ class Authorising(WithToken, frozen=True, kw_only=True):
 class Crossing(Request, frozen=True, kw_only=True):
     """A request between two servers, which gateways pass on."""
 
+    #: Whether the server that takes it may pass it on to the user's clients.
+    REACHES_CLIENT: ClassVar[bool] = False
+
     def ends(self) -> tuple[Identity, Identity]:
         """An ID in the system that sends it, and one in the system that it is for."""
         raise NotImplementedError
@@ -172,6 +179,9 @@ class Crossing(Request, frozen=True, kw_only=True):
 
     def owner_at_gateway(self) -> Identity:
         return self.ends()[0]
+
+    def user_ids(self) -> tuple[Identity, ...]:
+        return (self.owner_at_gateway(),)
 
 
 class Settings(Value, frozen=True):

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from mcx.catalog.services import EDITIONS
 from mcx.inputs.reader import Reading
 from mcx.judge.behaviours import Judge
-from mcx.judge.differences import Difference, softened
-from mcx.messages.protocol import Migration
+from mcx.judge.differences import Difference
 from mcx.messages.trace import Fired
 from mcx.model.stepping import Model, load_model
 from mcx.monitor.hops.exchanges import Exchange
+from mcx.monitor.hops.orphans import Orphans
 from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.tracker import FORMER_TAG
 from mcx.monitor.results import Results
@@ -25,14 +26,10 @@ if TYPE_CHECKING:
     from mcx.lab.deployment import Lab
     from mcx.monitor.lab_answers import LabAnswers
 
-ROLES = {
-    "service-authorisation": "server",
-    "primary-server": "primary",
-    "partner-server": "partner",
-    "gateway": "gateway",
-}
-#: The faults that a message which went unread could explain.
-_BY_HISTORY = ("missing-message", "no-answer", "wrong-multiple-devices", "forbidden-success", "wrong-state")
+#: After this many quiet seconds, each of a user's transactions has ended.
+QUIET = TRANSACTION_SECONDS + 8
+#: A report's short words for two of a server's roles.
+_ROLES = {"primary-server": "primary", "partner-server": "partner"}
 #: The judge's results are cached by judge, so several files share them if they share it.
 _judge_for = lru_cache(4)(Judge)
 
@@ -53,6 +50,16 @@ class Options:
 class Context:
     def __init__(self, reading: Reading, options: Options) -> None:
         self.lab, self.judge, self.results = options.lab, _judge_for(options.model), Results()
+        tables = options.model.tables.values()
+        self.results.initial = {table.name: table.initial for table in tables}
+        taken = {
+            one: {e for table in tables for row in table.rows_in(one) for e in row.events} for one in EDITIONS
+        }
+        #: The events that only one edition has.
+        self.only_edition = {
+            event: one for one in EDITIONS for event in taken[one] - set.intersection(*taken.values())
+        }
+        self.orphans = Orphans()
         self.report: Callable[..., None] = self.results.add
         #: The lab's servers and gateways, by name.
         self.endpoints = options.lab.endpoints if options.lab else {}
@@ -69,6 +76,18 @@ class Context:
         """Whether the capture goes on for as long after this request as a transaction can last."""
         end = self._reading.last_time
         return hop.time is not None and end is not None and end - hop.time >= TRANSACTION_SECONDS
+
+    def seems_over(self, hop: Exchange) -> bool:
+        """The same by the timestamps as they stand, though some were taken to be misdated."""
+        end = self._reading.last_stamp
+        return hop.stamp is not None and end is not None and end - hop.stamp >= TRANSACTION_SECONDS
+
+    def may_have_lost(self, hop: Exchange, node: str) -> bool:
+        """Whether the reader could not read some traffic of the node at one end of this hop."""
+        return self._reading.may_have_lost(hop.destination if node == hop.receiver else hop.source)
+
+    def role_of(self, machine: str) -> str:
+        return _ROLES.get(machine) or self.judge.model.tables[machine].role
 
     def is_servers(self, hop: Exchange) -> bool:
         """Whether a bare refusal on this hop is an MC server's. On the way there, any proxy may give one."""
@@ -89,12 +108,10 @@ class Context:
             return
         if hops[-1].is_accepted:
             self._deciding.add(hops[-1].receiver)
-        if isinstance(route.message, Migration):
+        if route.is_between_servers:
             self.started.add((hops[0].sender, route.message.event))
             return
-        is_core = hops[0].request.vias > 1 or (
-            len(hops) == 1 and getattr(route.message, "third_party", False)
-        )
+        is_core = hops[0].request.vias > 1 or (len(hops) == 1 and route.is_third_party)
         node(hops[0].sender).roles.add("SIP core" if is_core else "client")
         for hop in hops[1:]:
             node(hop.sender).roles.add("SIP core")
@@ -104,12 +121,14 @@ class Context:
         if hop.entries:
             hop.entries[-1 if by_answer else 0].transitions += tuple(replace(one, node=node) for one in fired)
 
+    def remark(self, found: Difference, frame: int) -> None:
+        """A note on the capture itself."""
+        self.report(replace(found.finding, frame=frame), None, None, found.cause)
+
     def find(
         self, user: User | None, found: Difference, hop: Exchange, node: str | None, by_answer: bool = False
     ) -> None:
         """`node` is the one at fault, if one is. The finding stands at the hop's answer, or else at its request."""
-        if found.finding.rule in _BY_HISTORY and self._reading.may_have_lost(hop.destination):
-            found = softened(found, "note", "some traffic of that node could not be read")
         finding = replace(found.finding, frame=int(hop.ended) if by_answer and hop.response else hop.frame)
         # Each server has faults of its own, but a thousand clients of one make have the same.
         server = None if node and self.results.node(node).is_client else node

@@ -8,13 +8,14 @@ from mcx.catalog.services import ServiceName
 from mcx.identity import identity
 from mcx.judge.differences import Difference
 from mcx.judge.hypotheses import Known
+from mcx.judge.unseen import policy_on
 from mcx.lab.deployment import Lab
 from mcx.lab.environment import LabEnvironment
-from mcx.messages.protocol import MigrationRegister, MigrationRequest, Publish, Register
+from mcx.messages.base import Authorising, WithToken
 from mcx.model.inquiry import Question
+from mcx.model.records import Place, Role
 from mcx.monitor.hops.routes import Route
-
-_WithToken = Register | Publish | MigrationRegister
+from mcx.outcomes.guarantee import Facts
 
 
 class LabAnswers:
@@ -32,7 +33,7 @@ class LabAnswers:
 
     def foreign_system(self, route: Route) -> str | None:
         """The system that received a request with a token, if the token's ID is another system's."""
-        system = self._system(route) if isinstance(route.message, _WithToken) and route.user_id else None
+        system = self._system(route) if isinstance(route.message, WithToken) and route.user_id else None
         return None if system == self._lab.system_of(identity(route.user_id or "")) else system
 
     def known(self, service: ServiceName, route: Route) -> Known:
@@ -41,19 +42,27 @@ class LabAnswers:
         if system not in lab.systems or not route.user_id:
             return ()
         env, user_id = LabEnvironment(lab, system, service), identity(route.user_id)
-        answers: dict[Question, bool | int | None] = {}
-        if isinstance(message, MigrationRequest) and user_id in lab.users:
-            partner = lab.system_of(message.partner_id)
-            answers["may-migrate"] = env.may_migrate(user_id, partner, message.profile_index)
-            answers["ids-belong-together"] = env.ids_belong_together(user_id, message.partner_id)
+        answers: dict[Question, bool | int | None] = {
+            **policy_on(message, user_id, env, user_id in lab.users)
+        }
         if len(verdicts := {fault is None for fault in self._token_faults(service, route)}) == 1:
             answers["token-is-good"] = verdicts.pop()
-        if isinstance(message, MigrationRegister):
-            answers["admits"] = env.admits(lab.system_of(message.primary_id))
-        elif isinstance(message, Register | Publish):
-            profile = message.settings.profile_index if isinstance(message, Publish) else None
-            answers["limit"] = env.limit(user_id, profile)
+        if isinstance(message, Authorising):
+            settings = getattr(message, "settings", None)
+            answers["limit"] = env.limit(user_id, settings.profile_index if settings else None)
         return tuple(answers.items())
+
+    def facts(self, role: Role, service: ServiceName, user_id: str) -> Facts:
+        """For the guarantees of the server that holds this ID, or of the user's client."""
+        lab = self._lab
+        system = lab.system_of(identity(user_id))
+        env = LabEnvironment(lab, system, service) if system in lab.systems else None
+        return Facts(Place(role, system, service, gateways=lab.gateways), identity(user_id), env)
+
+    def flaw(self, service: ServiceName, route: Route) -> str:
+        """What is known to be wrong with a request's credentials."""
+        faults = self._token_faults(service, route)
+        return "" if not faults or None in faults else f"a token that the lab does not take ({faults[0]})"
 
     def with_token_fault(self, service: ServiceName, route: Route, found: Difference) -> Difference:
         """A finding that may hang on a bad token says why the lab holds it to be bad."""
@@ -73,10 +82,10 @@ class LabAnswers:
         """What is wrong with a request's token at each time that the server's clock may show."""
         message, hop, system = route.message, route.hops[-1], self._system(route)
         if not (
-            isinstance(message, _WithToken) and route.user_id and hop.time and system in self._lab.systems
+            isinstance(message, WithToken) and route.user_id and hop.stamp and system in self._lab.systems
         ):
             return []
-        clocks = (partial(float, time) for time in (hop.time, hop.time - hop.skew, hop.time + hop.skew))
+        clocks = (partial(float, time) for time in (hop.stamp, hop.stamp - hop.skew, hop.stamp + hop.skew))
         return [
             LabEnvironment(self._lab, system, service, clock).token_fault(message.token) for clock in clocks
         ]

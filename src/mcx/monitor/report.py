@@ -1,6 +1,7 @@
 """The monitor's results as text, JSON and the sections of a page."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import click
 from msgspec import Struct
@@ -61,6 +62,7 @@ class Report:
     def __init__(self, name: str, results: Results, show_tokens: bool) -> None:
         self.name, self.results, self._show_tokens = name, results, show_tokens
         self.findings = results.findings if show_tokens else list(map(masked, results.findings))
+        self._user_line = partial(_user_line, initial=results.initial)
         # Those with findings come first.
         self._users = sorted(results.users.values(), key=lambda user: not user.findings)
         self._nodes = sorted(
@@ -86,7 +88,7 @@ class Report:
             "Nodes", _first([_node_line(*pair) for pair in self._nodes[:_MOST_LISTED]], len(self._nodes))
         )
         lines += _block(
-            "Users", _first([_user_line(user) for user in self._users[:_MOST_LISTED]], len(self._users))
+            "Users", _first([self._user_line(user) for user in self._users[:_MOST_LISTED]], len(self._users))
         )
         for heading, counted in self._transitions().items():
             lines += _block(heading, [f"{count:>7,}  {name}" for name, count in counted])
@@ -140,9 +142,9 @@ class Report:
             entries = user.entries if self._show_tokens else list(map(masked_entry, user.entries))
             verdict, tone = _verdict([finding for entry in entries for finding in entry.findings])
             trace = Trace(title="", entries=entries, roles=roles)
-            yield Section(f"{user.ids[0]}, {user.service}", _user_line(user), verdict, tone, trace)
+            yield Section(f"{user.ids[0]}, {user.service}", self._user_line(user), verdict, tone, trace)
         if others := [user for user in self._users if not user.entries]:
-            lines = _first(list(map(_user_line, others[:_MOST_ON_PAGE])), len(others))
+            lines = _first(list(map(self._user_line, others[:_MOST_ON_PAGE])), len(others))
             yield Section("Further users", "Give --user to see the chart of one.", items=tuple(lines))
 
 
@@ -181,21 +183,25 @@ def _node_line(name: str, node: NodeSummary) -> str:
 def _states(user: UserSummary) -> dict[str, dict[str, str]]:
     return {
         user_id: {machine: " or ".join(states) for machine, states in machines.items()}
-        for user_id, machines in user.states.items()
+        for user_id, machines in sorted(user.states.items(), key=lambda pair: pair[0] != user.ids[0])
     }
 
 
-def _last_seen(user_id: str, states: dict[str, str]) -> str:
-    if states.get("partner-server") == "absent":
+def _last_seen(user_id: str, states: dict[str, str], initial: dict[str, str]) -> str:
+    if states.get("partner-server") == initial["partner-server"]:
         # A visitor who has left has no binding, and to say so would read as a refusal.
-        states = {machine: state for machine, state in states.items() if state != "unauthorised"}
+        states = {
+            machine: state
+            for machine, state in states.items()
+            if state != initial[machine] or machine == "partner-server"
+        }
     places = {"primary-server": " (in its primary)", "partner-server": " (in the partner)"}
     place = next((places[machine] for machine in states if machine in places), "")
     return f"{user_id} {', '.join(states.values())}{place}"
 
 
-def _user_line(user: UserSummary) -> str:
-    states = "; ".join(_last_seen(*pair) for pair in _states(user).items())
+def _user_line(user: UserSummary, initial: dict[str, str]) -> str:
+    states = "; ".join(_last_seen(*pair, initial) for pair in _states(user).items())
     return (
         f"{user.ids[0]} ({user.service}): {_counted(user.requests, user.findings)}"
         + f"; last seen as {states}" * bool(states)

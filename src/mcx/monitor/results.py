@@ -95,6 +95,8 @@ class Results:
     possible_transitions: Counter[str] = field(default_factory=Counter)
     #: How many findings of each severity there are, listed or not.
     counts: Counter[str] = field(default_factory=Counter)
+    #: The first state of each machine.
+    initial: dict[str, str] = field(default_factory=dict)
     _faults: dict[object, _Fault] = field(default_factory=dict)
 
     def node(self, name: str) -> NodeSummary:

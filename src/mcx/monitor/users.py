@@ -1,84 +1,65 @@
 """Finds whose request is whose: by the ID that it names, and else by its public identity and entity tag."""
 
 from collections import OrderedDict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from mcx.catalog.services import SERVICES, ServiceName
-from mcx.messages import protocol
-from mcx.messages.protocol import Migration
+from mcx.identity import Identity
+from mcx.messages import base
+from mcx.messages.base import Crossing, Dialog, WithToken
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.observations import Content, Observation
-from mcx.monitor.hops.routes import Hop, Route
-from mcx.monitor.records.tracker import Tracker
+from mcx.monitor.hops.routes import Hop
+from mcx.monitor.identities import Registrations
+from mcx.monitor.records.knowledge import Knowledge
 from mcx.monitor.results import UserSummary
 
 #: How many entity tags are remembered for each user of a public identity, and how many subscriptions for a user.
 _TAGS, _DIALOGS = 16, 64
-_UNJUDGED = (
-    protocol.Invalid,
-    protocol.Undecryptable,
-    protocol.ListedMessage,
-    protocol.UnlistedRequest,
-    protocol.KeyDownload,
-)
+#: A tracker knows few clients, so only so many of a user's latest public identities can have a binding to lose.
+_RECENT = 32
+_UNJUDGED = (base.Unusable, base.ListedMessage, base.UnlistedRequest, base.KeyDownload)
 
 Key = tuple[ServiceName | None, str]
 
 
+@dataclass(slots=True, eq=False)
 class User:
-    """One user in one service: their IDs, a tracker for each, and the exchanges that are still to be judged."""
+    """One user in one service: their IDs, what is known of their records, and the exchanges still to be judged."""
 
-    __slots__ = (
-        "dialogs",
-        "earlier",
-        "ended",
-        "hops",
-        "is_cut",
-        "last_frame",
-        "last_seen",
-        "links",
-        "migrants",
-        "public_ids",
-        "summary",
-        "trackers",
-        "unattributed",
-    )  # fmt: skip
+    summary: UserSummary
+    known: Knowledge = field(default_factory=Knowledge)
+    hops: list[Hop] = field(default_factory=list)
+    last_seen: float = 0.0
+    last_frame: int = 0
+    #: These hops or those before were judged because they were many, perhaps in the middle of something.
+    is_cut: bool = False
+    #: The one that was used last comes last.
+    public_ids: dict[str, None] = field(default_factory=dict)
+    #: Before each of some hops: the frames from which the bindings of a public identity may have ended.
+    lapses: dict[Exchange, list[tuple[int, str]]] = field(default_factory=dict)
+    #: The hops that go to a client of another user, each with that user's ID.
+    strangers: dict[Exchange, Identity] = field(default_factory=dict)
+    #: The ID and the public identity behind each subscription, by its Call-ID and the subscriber's tag.
+    dialogs: dict[str, dict[str, tuple[str, str]]] = field(default_factory=dict)
 
-    def __init__(self, service: ServiceName | None, user_id: str) -> None:
-        self.summary = UserSummary([user_id], service)
-        self.trackers: dict[str, Tracker] = {}
-        #: The call flow so far: all that has come since the user was last quiet.
-        self.hops: list[Hop] = []
-        self.last_seen, self.last_frame = 0.0, 0
-        #: This call flow or the one before was ended for its size, perhaps in the middle of something.
-        self.is_cut = False
-        #: Hashes of the latest transactions of earlier call flows, so that a copy of one is not taken as new.
-        self.ended: tuple[int, ...] = ()
-        self.public_ids: set[str] = set()
-        #: The frame and public identity of each request in this call flow that may have been this user's or another's.
-        self.unattributed: list[tuple[int, str]] = []
-        #: The pairs of IDs between whose servers the capture has shown a message.
-        self.links: set[frozenset[str]] = set()
-        #: The clients that asked to migrate, since the user last had no mapping.
-        self.migrants: frozenset[str] = frozenset()
-        #: The ID and the public identity behind each subscription, by the name of its dialog.
-        self.dialogs: dict[str, tuple[str, str]] = {}
-        #: What the patterns of spec/monitor.toml remember of earlier call flows.
-        self.earlier: tuple[Route, ...] = ()
+    def subscriber(self, dialog: Dialog) -> tuple[str, str]:
+        """With a tag that fits none, the dialog is taken to be the first of its Call-ID."""
+        known = self.dialogs.get(dialog.call_id, {})
+        return known.get(dialog.subscriber_tag) or next(iter(known.values()), (self.summary.ids[0], ""))
 
     def absorb(self, other: "User") -> None:
         """A message has shown that the two are one."""
         self.summary.absorb(other.summary)
-        self.trackers |= other.trackers
-        self.hops = sorted(dict.fromkeys(self.hops + other.hops), key=lambda hop: hop[0].frame)
+        self.known.absorb(other.known)
+        self.hops = list(dict.fromkeys(self.hops + other.hops))
         self.is_cut |= other.is_cut
-        self.ended += other.ended
         self.public_ids |= other.public_ids
-        self.unattributed += other.unattributed
-        self.links |= other.links
-        self.migrants |= other.migrants
+        self.lapses |= other.lapses
+        self.strangers |= other.strangers
         self.dialogs |= other.dialogs
-        self.earlier += other.earlier
 
 
 @dataclass(slots=True)
@@ -88,8 +69,8 @@ class _PublicIdentity:
     services: set[ServiceName | None] = field(default_factory=set)
     #: Whose each recent entity tag is.
     tags: OrderedDict[str, tuple[Key, ...]] = field(default_factory=OrderedDict)
-    #: The last frame with a request that could be tied to none of the users.
-    unattributed: int = 0
+    #: The last frame in which its bindings may have ended, by something that is filed under none of the users.
+    lapsed: int = 0
 
     @property
     def is_shared(self) -> bool:
@@ -105,7 +86,7 @@ class Users:
         self._by_id: dict[Key, User] = {}
         self._public: dict[str, _PublicIdentity] = {}
         self._by_dialog: dict[str, User] = {}
-        self._has_unattributed = False
+        self.registrations = Registrations()
         #: Those with a call flow under way, the longest quiet first.
         self.active: OrderedDict[User, None] = OrderedDict()
 
@@ -122,47 +103,70 @@ class Users:
             # A client that registers again without a service has left it.
             public = self._public.get(getattr(request.contents[0][1], "public_id", ""))
             if public and not public.services.issubset(service for service, _, _ in request.contents):
-                public.unattributed, self._has_unattributed = frame, True
+                public.lapsed = frame
         return found
+
+    def may_have_left(self, public_ids: Iterable[str], frame: int) -> None:
+        for public_id in public_ids:
+            if public := self._public.get(public_id):
+                public.lapsed = frame
 
     def _of(self, content: Content, is_mc: bool, frame: int) -> list[User]:
         """Only a request that names no service can be for several."""
         service, message, user_id = content
-        if isinstance(message, Migration):
-            return [self._user(service, message.primary_id, message.partner_id)]
+        if isinstance(message, Crossing):
+            return [self._user(service, *message.user_ids())]
         if isinstance(message, _UNJUDGED):
             return []
         public_id, dialog = getattr(message, "public_id", ""), getattr(message, "dialog", None)
         if dialog and not user_id:
-            return [self._by_dialog[dialog.name]] if dialog.name in self._by_dialog else []
-        if not (user_id or hasattr(message, "token")):
+            return [self._by_dialog[dialog.call_id]] if dialog.call_id in self._by_dialog else []
+        if not (user_id or isinstance(message, WithToken)):
             found = self._by_public_id(service, message, public_id, frame)
             return found or ([self._user(service or SERVICES[0], public_id)] if is_mc else [])
-        if isinstance(message, protocol.MigrationRegister):
-            user = self._user(service, message.primary_id, user_id or public_id)
-        else:
-            user = self._user(service, user_id or public_id)
-        if public_id not in user.public_ids:
-            user.public_ids.add(public_id)
+        ids = (*message.user_ids()[:1], user_id or public_id)
+        user = self._user(service, ids[0], ids[-1])
+        is_new = user.public_ids.pop(public_id, True)
+        user.public_ids[public_id] = None
+        if is_new:
             public = self._public.get(public_id) or self._public.setdefault(public_id, _PublicIdentity())
             public.users[user] = None
             public.services.add(service)
         if dialog and user_id:
-            self._by_dialog[dialog.name], user.dialogs[dialog.name] = user, (user_id, public_id)
+            self._by_dialog[dialog.call_id] = user
+            user.dialogs.setdefault(dialog.call_id, {})[dialog.subscriber_tag] = user_id, public_id
             if len(user.dialogs) > _DIALOGS:
                 del user.dialogs[oldest := next(iter(user.dialogs))]
                 self._by_dialog.pop(oldest, None)
         return [user]
 
-    def file(self, user: User, hop: Hop, clock: float) -> None:
-        if self._has_unattributed:
-            # Told only now, since telling each sharer of an identity at once would take quadratic time.
-            missed = ((self._public[public_id].unattributed, public_id) for public_id in user.public_ids)
-            user.unattributed += [pair for pair in missed if pair[0] > user.last_frame > 0]
+    def file(self, user: User, hop: Hop) -> None:
+        exchange, (_, message, _) = hop
+        now = exchange.time or 0
+        # The user is told only now, since telling each sharer of an identity at once would take quadratic time.
+        for public_id in islice(reversed(user.public_ids), _RECENT) if user.last_frame else ():
+            if (frame := self._public[public_id].lapsed) > user.last_frame:
+                user.lapses.setdefault(exchange, []).append((frame, public_id))
+            elif self.registrations.has_run_out(public_id, user.last_seen, now):
+                user.lapses.setdefault(exchange, []).append((exchange.frame, public_id))
+        if isinstance(message, Crossing) and message.REACHES_CLIENT:
+            self._note_stranger(user, exchange)
         user.hops.append(hop)
-        user.last_seen, user.last_frame = clock, hop[0].frame
+        user.last_seen, user.last_frame = now, exchange.frame
         self.active[user] = None
         self.active.move_to_end(user)
+
+    def _note_stranger(self, user: User, exchange: Exchange) -> None:
+        """An identity that only another user has shown, while this one has shown others, is that user's."""
+        public = self._public.get(exchange.request.recipient)
+        others = (
+            [one for one in public.users if one.summary.service == user.summary.service] if public else []
+        )
+        is_own = not user.public_ids.keys().isdisjoint(
+            self.registrations.implicit_set(exchange.request.recipient)
+        )
+        if len(others) == 1 and user.public_ids and not is_own:
+            user.strangers[exchange] = Identity(others[0].summary.ids[-1])
 
     def note_tag(self, exchange: Exchange) -> None:
         """An accepted PUBLISH has given its users an entity tag."""
@@ -191,15 +195,15 @@ class Users:
                 del self._public[public_id]
 
     def _by_public_id(
-        self, service: ServiceName | None, message: protocol.Message, public_id: str, frame: int
+        self, service: ServiceName | None, message: base.Message, public_id: str, frame: int
     ) -> list[User]:
         if not (public := self._public.get(public_id)):
             return []
         if public.is_shared:
             owners = public.tags.get(getattr(message, "if_match", None) or "", ())
             users = list(dict.fromkeys(self._by_id[key] for key in owners if key in self._by_id))
-            if not users and not isinstance(message, protocol.RegisterQuery | protocol.PlainRegister):
-                public.unattributed, self._has_unattributed = frame, True
+            if not users and not isinstance(message, base.RegisterQuery | base.PlainRegister):
+                public.lapsed = frame
         else:
             users = list(public.users)
         return [user for user in users if service in (None, user.summary.service)]
@@ -207,7 +211,7 @@ class Users:
     def _user(self, service: ServiceName | None, first: str, second: str | None = None) -> User:
         """The one user who has these IDs."""
         user = self._by_id.get((service, first)) or self._by_id.setdefault(
-            (service, first), User(service, first)
+            (service, first), User(UserSummary([first], service))
         )
         other = self._by_id.setdefault((service, second), user) if second else user
         if other is not user:

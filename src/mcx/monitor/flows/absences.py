@@ -1,84 +1,111 @@
 """Messages that the tables call for, and that did not come. One is an error only if the capture would have shown it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from mcx.judge.differences import Difference, softened
 from mcx.judge.hypotheses import Owed, never_sent
 from mcx.judge.unseen import is_client
+from mcx.messages.base import Crossing, Message
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Message, Migration, MigrationRegister
-from mcx.messages.trace import label
 from mcx.model.events import Send
 from mcx.monitor.context import Context
-from mcx.monitor.flows.flow import CallFlow
+from mcx.monitor.flows.flow import CallFlow, Found
+from mcx.monitor.flows.holes import Holes, lost_frame
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.routes import Route
+from mcx.monitor.records.knowledge import Knowledge
 from mcx.monitor.records.tracker import Tracker
 
-#: A request that is repeated for this many seconds has been sent at least three times (RFC 3261 17.1.2.2).
-_IMPATIENT = 1
+
+class Lack(NamedTuple):
+    tracker: Tracker
+    owed: Owed
+    #: The request that called for it.
+    cause: Route
+
+    @property
+    def is_request(self) -> bool:
+        """Otherwise it is the answer to a request that the server holds."""
+        return isinstance(self.owed.expectation.output, Send)
 
 
-def judge_absences(
-    flow: CallFlow, lacking: list[tuple[Tracker, Owed, Route]], explained: Collection[Exchange]
-) -> None:
-    """`lacking` has the request that called for each. `explained` are hops whose lack of an answer has been told."""
-    if flow.user.is_cut:
-        return
-    lacking = [one for one in lacking if _obliges(flow, *one[1:])]
-    for tracker, owed, cause in lacking:
-        _never_sent(flow, tracker, owed, cause.hops[-1])
-    is_held_up = any(not isinstance(owed.expectation.output, Send) for _, owed, _ in lacking)
-    for route in flow.routes:
-        hop = route.hops[-1]
-        if hop.response or hop in explained or (is_held_up and isinstance(route.message, MigrationRegister)):
+def absences(
+    flow: CallFlow,
+    known: Knowledge,
+    routes: list[Route],
+    lacking: list[Lack],
+    explained: Collection[Exchange],
+) -> list[Found]:
+    """`explained` are hops whose lack of an answer has been told."""
+    unanswered = [one for one in routes if not one.hops[-1].response and one.hops[-1] not in explained]
+    # Only a request that the server is known to have taken obliges it.
+    lacking = [lack for lack in lacking if lack.cause.hops[-1].is_accepted]
+    if flow.user.is_cut or not (lacking or unanswered):
+        return []
+    holes, found = Holes(flow), list[Found]()
+    held = [route for route in unanswered if route.message.IS_HELD]
+    for lack in lacking:
+        hop = lack.cause.hops[-1]
+        if flow.context.sent_unreadable(hop.receiver, hop.frame):
             continue
-        if flow.context.is_over(hop):
-            flow.context.find(flow.user, never_answered(flow.context, route.message), hop, hop.receiver)
-        elif hop.time and (hop.repeated or 0) - hop.time > _IMPATIENT:
+        if lack.is_request:
+            found += _never_sent(flow, known, holes, lack)
+        elif not all(map(holes.is_answer_lost, held)):
+            unanswered = [route for route in unanswered if route not in held]
+            found.append(_never_told(flow, lack, any(route.hops[-1].is_repeated for route in held)))
+    for route in unanswered:
+        hop = route.hops[-1]
+        if holes.is_answer_lost(route):
+            found.append(Found(lost_frame(), hop, None))
+        elif flow.context.is_over(hop):
+            found.append(Found(never_answered(flow.context, route.message), hop, hop.receiver))
+        elif hop.is_repeated:
             why = "the capture ends while its sender still repeats it"
-            found = softened(never_answered(flow.context, route.message), "note", why)
-            flow.context.find(flow.user, found, hop, hop.receiver)
+            found.append(
+                Found(softened(never_answered(flow.context, route.message), "note", why), hop, hop.receiver)
+            )
+    return found
 
 
-def _obliges(flow: CallFlow, owed: Owed, cause: Route) -> bool:
-    """Only a request that the server is known to have taken obliges it."""
-    hop = cause.hops[-1]
-    if isinstance(owed.expectation.output, Send):
-        return hop.is_accepted
-    # Of several REGISTERs that were open, the verdict may have been for any.
-    registers = (
-        route.hops[-1]
-        for route in flow.routes
-        if isinstance(route.message, MigrationRegister) and route.user_id == cause.user_id
-    )
-    return hop.is_accepted and [one.receiver for one in registers if one.frame < hop.frame < one.ended] == [
-        hop.receiver
-    ]
-
-
-def _never_sent(flow: CallFlow, tracker: Tracker, owed: Owed, hop: Exchange) -> None:
-    output, context, aliases = owed.expectation.output, flow.context, tracker.aliases
-    if context.sent_unreadable(hop.receiver, hop.frame):
+def _never_sent(flow: CallFlow, known: Knowledge, holes: Holes, lack: Lack) -> Iterator[Found]:
+    send, aliases, hop = lack.owed.expectation.output, lack.tracker.aliases, lack.cause.hops[-1]
+    assert isinstance(send, Send)
+    if holes.claim_request(lack.tracker.user_id, send.message.METHOD, hop):
         return
-    found = never_sent(owed)
-    if isinstance(output, Send) and isinstance(output.message, Migration):
-        client = aliases.real_client(output.uri) if is_client(output.uri) else None
-        ids = [aliases.real(output.message.primary_id), aliases.real(output.message.partner_id)]
-        finding = replace(
-            found.finding, message=f"{found.finding.message}. It is for {client or ' at '.join(ids)}"
-        )
+    found, is_shown = never_sent(lack.owed), True
+    if isinstance(send.message, Crossing):
+        client = aliases.real_client(send.uri) if is_client(send.uri) else None
+        whose = client or " at ".join(map(aliases.real, send.message.user_ids()))
+        finding = replace(found.finding, message=f"{found.finding.message}. It is for {whose}")
         found = replace(found, finding=finding, cause=found.cause + "/to-client" * bool(client))
-        if not (client or frozenset(ids) in flow.user.links):
-            found = softened(found, "note", "the capture does not show that link")
-    if not context.is_over(hop):
-        found = softened(found, "note", "the capture does not go on for long enough to be sure")
-    context.find(flow.user, found, hop, hop.receiver)
+        is_shown = bool(client) or tuple(map(aliases.real, send.message.ends())) in known.directions
+    if not is_shown:
+        found = softened(found, "note", "the capture does not show that link")
+    elif holes.is_one_way(hop.receiver):
+        found = softened(found, "warning", "the capture shows a link of that node in one direction only")
+    yield Found(_if_over(flow.context, found, hop), hop, hop.receiver)
+
+
+def _never_told(flow: CallFlow, lack: Lack, is_repeated: bool) -> Found:
+    """A response is a single frame. Only a client that goes on repeating its request shows that none was lost."""
+    found, hop = never_sent(lack.owed), lack.cause.hops[-1]
+    if not is_repeated:
+        found = softened(found, "warning", "the capture may have lost that one frame")
+    return Found(_if_over(flow.context, found, hop), hop, hop.receiver)
+
+
+def _if_over(context: Context, found: Difference, hop: Exchange) -> Difference:
+    if context.is_over(hop):
+        return found
+    if context.seems_over(hop):
+        return softened(found, "warning", "the capture's clock jumps, so it may not go on for long enough")
+    return softened(found, "note", "the capture does not go on for long enough to be sure")
 
 
 def never_answered(context: Context, request: Message) -> Difference:
-    text = f"never answered this {label(request)}, which may not have arrived (RFC 3261 8.2.6)"
+    text = f"never answered this {request.label}, which may not have arrived (RFC 3261 8.2.6)"
     found = Difference(Finding("warning", "no-answer", "RFC 3261 8.2.6", text), text)
     return found if context.shows_answers else softened(found, "note", "the capture shows no answer at all")

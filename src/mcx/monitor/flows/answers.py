@@ -1,26 +1,18 @@
 """Tells whose an answer is, and judges those that need no record of the user: the refusals of protection."""
 
+from collections.abc import Iterator
+
 from mcx.catalog.services import EDITIONS, ServiceName
 from mcx.catalog.warnings import warning_named
 from mcx.judge.differences import Difference, softened
 from mcx.judge.hypotheses import BLANK, Arrival, Setting, arrived
 from mcx.judge.unseen import FROM_CORE
+from mcx.messages.base import Answer, Authorising, Crossing, ProtectionFault, Publishing, Undecryptable
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import (
-    Answer,
-    Migration,
-    MigrationRegister,
-    ProtectionFault,
-    Publish,
-    Undecryptable,
-)
-from mcx.messages.trace import label
 from mcx.monitor.context import Context
-from mcx.monitor.flows.flow import CallFlow
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.aliases import plain_answer
-from mcx.monitor.users import User
 
 #: Challenges and negotiation, after which the sender simply asks again.
 _ROUTINE = (401, 407, 423)
@@ -37,29 +29,39 @@ _OF_PROTECTION: dict[str, tuple[ProtectionFault, ProtectionFault]] = {
 }
 
 
-def own_answer(flow: CallFlow, route: Route) -> Answer | None:
+def own_answer(context: Context, route: Route) -> Answer | None:
     """The answer, if it is the server's. A proxy or a gateway on the way may refuse a request too."""
     hop, answer = route.hops[-1], route.answer
     if answer is None or answer.accepted:
         return answer
-    # A refusal of a request for several services may be for any of them.
-    if isinstance(route.message, Migration) or len(hop.request.contents) > 1:
+    if not _is_for_one_record(route):
         return None
-    is_near_server = flow.context.is_servers(hop) or getattr(route.message, "third_party", False)
-    if answer.warning or answer.status == 412 or (answer.status in OF_A_SERVER and is_near_server):
-        return answer
-    if answer.status not in _ROUTINE and not isinstance(route.message, MigrationRegister):
-        text = f"refused {label(route.message)} with {answer.status}, which may not be an MC server's answer"
-        flow.find([Difference(Finding("note", "refused-by-sip", "", text), text)], hop, by_answer=True)
-    return None
+    is_near_server = context.is_servers(hop) or route.is_third_party
+    is_own = answer.warning or answer.status == 412 or (answer.status in OF_A_SERVER and is_near_server)
+    return answer if is_own else None
+
+
+def refused_by_sip(route: Route) -> Difference | None:
+    """The note on a refusal that is not known to be the server's."""
+    answer = route.answer
+    if answer is None or answer.status in _ROUTINE or route.message.IS_HELD or not _is_for_one_record(route):
+        return None
+    text = f"refused {route.message.label} with {answer.status}, which may not be an MC server's answer"
+    return Difference(Finding("note", "refused-by-sip", "", text), text)
+
+
+def _is_for_one_record(route: Route) -> bool:
+    """A refusal of a request for several services may be for any of them, and a gateway may give one too."""
+    return not isinstance(route.message, Crossing) and len(route.hops[-1].request.contents) == 1
 
 
 def token_has_expired(context: Context, route: Route) -> bool:
     """Whether a PUBLISH has a token that says it is out of date, by a clock at which other tokens are in date."""
     hop = route.hops[-1]
-    if not (isinstance(route.message, Publish) and hop.time and context.shows_live_token):
+    is_publish = isinstance(route.message, Publishing) and isinstance(route.message, Authorising)
+    if not (is_publish and hop.stamp and context.shows_live_token):
         return False
-    return (expiry := hop.request.token_expiry) is not None and hop.time > expiry + _GRACE + hop.skew
+    return (expiry := hop.request.token_expiry) is not None and hop.stamp > expiry + _GRACE + hop.skew
 
 
 def may_refuse_protection(context: Context, hop: Exchange, service: ServiceName, answer: Answer) -> bool:
@@ -77,9 +79,9 @@ def _stated_fault(hop: Exchange, service: ServiceName, answer: Answer) -> Protec
     return None
 
 
-def judge_protection(
-    context: Context, user: User | None, hop: Exchange, service: ServiceName, fault: ProtectionFault | None
-) -> None:
+def protection_faults(
+    context: Context, hop: Exchange, service: ServiceName, fault: ProtectionFault | None
+) -> Iterator[Difference]:
     """`fault` is what the monitor's own keys make of the request. The receiver's may be others, so its word goes."""
     if not (answer := hop.answer(service)):
         return
@@ -91,4 +93,4 @@ def judge_protection(
     for found in arrived((BLANK,), Setting(context.judge, service, EDITIONS[:1]), arrival).differences:
         if answer.accepted and cause != "mixed" and not context.lab:
             found = softened(found, "warning", "the keys that were given may not be that node's")
-        context.find(user, found, hop, hop.receiver, by_answer=True)
+        yield found

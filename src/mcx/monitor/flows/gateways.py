@@ -4,21 +4,19 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import Identity
 from mcx.judge.behaviours import Behaviour, Judge
-from mcx.judge.differences import Difference, compare, gravity
+from mcx.judge.differences import Difference, compare, gravity, softened
 from mcx.judge.unseen import HERE, USER, Surroundings
+from mcx.messages.base import Answer, Crossing
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer, Migration
-from mcx.messages.trace import Fired, label
+from mcx.messages.trace import Fired
 from mcx.model.events import Answered, Received, Send
 from mcx.model.inquiry import assuming
-from mcx.model.procedures.peers import ends
 from mcx.model.records import GatewayRecord, Place, gateway_of, server_of
-from mcx.monitor.context import ROLES
 from mcx.monitor.flows.flow import CallFlow
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.routes import Route, altered
@@ -33,8 +31,16 @@ class _Crossing(NamedTuple):
 
     judge: Judge
     service: ServiceName
-    kind: type[Migration]
+    #: With an alias for each of its ends, and nothing else of the user.
+    message: Crossing
     is_exit: bool
+
+
+def _crossing(flow: CallFlow, message: Crossing, is_exit: bool) -> _Crossing:
+    aliases = dict(zip(message.ends(), (USER, _ELSEWHERE) if is_exit else (_ELSEWHERE, USER), strict=True))
+    values = zip(message.__struct_fields__, astuple(message), strict=True)
+    changes = {name: aliases[value] for name, value in values if value in aliases}
+    return _Crossing(flow.context.judge, flow.service, replace(message, **changes, extras=()), is_exit)
 
 
 class _Relayed(NamedTuple):
@@ -46,34 +52,34 @@ class _Relayed(NamedTuple):
 
 
 def judge_relays(flow: CallFlow) -> None:
-    crossing = [
-        route for route in flow.routes if isinstance(route.message, Migration) and not route.to_client
-    ]
+    crossing = [route for route in flow.routes if route.is_between_servers]
     relays = [pair for route in crossing for pair in pairwise(route.hops) if pair[1].response]
     for route in crossing:
         _judge_hops(flow, route, relays)
-    for earlier, later in altered(flow.routes):
-        taken: Any = earlier.message
-        before = _Crossing(flow.context.judge, flow.service, type(taken), len(earlier.hops) == 1)
+    for earlier, later in altered(crossing):
+        taken, hop = earlier.message, later.hops[0]
+        before = _crossing(flow, taken, len(earlier.hops) == 1)
+        is_nested = earlier.hops[-1].frame < hop.frame < earlier.hops[-1].ended
         for expected in _first(before, allowed=True)[0].expectations:
             if isinstance(expected.output, Send):
-                due = replace(expected, output=replace(expected.output, message=taken))
-                if found := compare(due, later.message):
-                    flow.find(found, later.hops[0])
-                    later.is_faulty = earlier.is_diverted = True
-                    flow.doubt()
+                due = replace(expected, output=replace(expected.output, message=taken), refusal=None)
+                for found in compare(due, later.message):
+                    why = "the capture's times do not show that it is the same message"
+                    flow.report(found if is_nested else softened(found, "warning", why), hop)
+                    later.is_altered = earlier.is_diverted = True
 
 
 def _judge_hops(flow: CallFlow, route: Route, relays: list[tuple[Exchange, Exchange]]) -> None:
     """`relays` has each of the user's hops to a gateway, with the hop that follows it."""
-    kind: Any = type(route.message)
-    judge, service, is_exit = flow.context.judge, flow.service, True
+    service, is_exit = flow.service, True
     for taken, passed in pairwise(route.hops):
         # A proxy keeps the Call-ID, but it stands where a gateway does, and is held to the same table.
         if taken.receiver == passed.sender:
-            got = passed.answer(service) if passed.ended < taken.ended or not taken.response else None
+            # Only if the one transaction lies within the other did the gateway have the answer before it gave its own.
+            is_within = taken.frame <= passed.frame <= passed.ended < taken.ended
+            got = passed.answer(service) if is_within or not taken.response else None
             given = taken.answer(service)
-            crossing = _Crossing(judge, service, kind, is_exit)
+            crossing = _crossing(flow, route.message, is_exit)
             # Others wait if the gateway took them before this one's answer came, and had not yet got theirs.
             is_last = not any(
                 one.receiver == taken.receiver and one.frame < passed.ended < following.ended
@@ -86,39 +92,29 @@ def _judge_hops(flow: CallFlow, route: Route, relays: list[tuple[Exchange, Excha
     if answer is None or answer.accepted:
         return
     for is_exit in (True, False) if answer.warning else ():
-        if refusal := _refused(_Crossing(judge, service, kind, is_exit), plain_answer(answer)):
+        if refusal := _refused(_crossing(flow, route.message, is_exit), plain_answer(answer)):
             _count(flow, refusal, last, last)
             return
-    text = f"refused {label(route.message)} with {label(answer)}, so the procedure went no further"
-    flow.find([Difference(Finding("note", "message-refused", "", text), text)], last, by_answer=True)
+    text = f"refused {route.message.label} with {answer.label}, so the procedure went no further"
+    flow.report(Difference(Finding("note", "message-refused", "", text), text), last, by_answer=True)
 
 
 def _count(flow: CallFlow, relayed: _Relayed, taken: Exchange, passed: Exchange) -> None:
     context, node = flow.context, taken.receiver
-    context.results.node(node).roles.add(ROLES["gateway"])
+    context.results.node(node).roles.add("gateway")
     for fired in relayed.on_request + relayed.on_answer:
         context.results.transitions[f"{fired.machine}/{fired.id}"] += 1
     if taken.entries:
         context.mark(node, taken, relayed.on_request, by_answer=False)
         context.mark(node, passed, relayed.on_answer, by_answer=True)
-    flow.find(relayed.differences, taken, by_answer=True)
+    for found in relayed.differences:
+        flow.report(found, taken, by_answer=True)
 
 
 @lru_cache(256)
 def _first(crossing: _Crossing, allowed: bool) -> tuple[Behaviour, ...]:
-    """What a gateway may do with a message that leaves or enters its system. Its other content changes nothing."""
-    content: dict[str, Any] = {
-        "profile_index": 1,
-        "granted": True,
-        "primary_id": USER,
-        "partner_id": _ELSEWHERE,
-    }
-    message: Any = crossing.kind(
-        **{name: content[name] for name in content.keys() & crossing.kind.__struct_fields__}
-    )
-    if (ends(message)[0] == USER) != crossing.is_exit:
-        message = replace(message, primary_id=_ELSEWHERE, partner_id=USER)
-    event = Received(message, server_of(HERE) if crossing.is_exit else gateway_of(_THERE), "t")
+    """What a gateway may do with a message that leaves or enters its system."""
+    event = Received(crossing.message, server_of(HERE) if crossing.is_exit else gateway_of(_THERE), "t")
     env = assuming(Surroundings(False), {"interconnects": allowed})
     return crossing.judge.behaviours(
         Place("gateway", HERE, crossing.service), GatewayRecord(USER), event, env

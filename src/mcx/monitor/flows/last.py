@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from mcx.monitor.context import Context
-from mcx.monitor.flows.check import FlowCheck
 from mcx.monitor.flows.flow import CallFlow
+from mcx.monitor.flows.verdict import judge_user
 from mcx.monitor.hops.workers import in_background
 from mcx.monitor.users import User
 
@@ -23,7 +23,7 @@ _SHARE = 0.56
 
 
 class _Judged(NamedTuple):
-    #: For each user: the states, and the arguments of each call of `Results.add` but the user.
+    #: For each user: the states, and the arguments of each call of `Results.add`, with only whether it names the user.
     users: list[tuple[dict[str, Any], list[tuple[Any, ...]]]]
     transitions: Counter[str]
     possible_transitions: Counter[str]
@@ -44,7 +44,7 @@ def judge_last(users: list[User], context: Context, cores: int) -> Iterator[User
 
 def _judge_here(users: list[User], context: Context) -> Iterator[User]:
     for user in users:
-        FlowCheck(user, context).judge()
+        judge_user(user, context)
         yield user
 
 
@@ -54,7 +54,7 @@ def _judge_apart(first: list[User], rest: list[User], context: Context) -> _Judg
             context.note_roles(route)
     results, calls, users = context.results, list[tuple[Any, ...]](), []
     results.transitions, results.possible_transitions = Counter(), Counter()
-    context.report = lambda finding, node, _, *others: calls.append((finding, node, *others))
+    context.report = lambda finding, node, user, *others: calls.append((finding, node, bool(user), *others))
     for user in _judge_here(rest, context):
         users.append((user.summary.states, calls.copy()))
         calls.clear()
@@ -72,6 +72,6 @@ def _adopt(judged: _Judged, users: list[User], context: Context) -> Iterator[Use
         node.is_addressed_as_client |= is_addressed
     for user, (states, calls) in zip(users, judged.users, strict=True):
         user.summary.states = states
-        for finding, sender, *others in calls:
-            results.add(finding, sender, user.summary, *others)
+        for finding, sender, is_users, *others in calls:
+            results.add(finding, sender, user.summary if is_users else None, *others)
         yield user

@@ -16,9 +16,9 @@ from mcx.judge.requirements import ground_of
 from mcx.messages.finding import Finding
 from mcx.model.stepping import Firing
 from mcx.monitor.context import Context
-from mcx.monitor.flows.flow import CallFlow
-from mcx.monitor.hops.exchanges import Exchange
+from mcx.monitor.flows.flow import CallFlow, Found
 from mcx.monitor.hops.routes import Route
+from mcx.monitor.records.knowledge import Knowledge
 
 
 def _outcome(route: Route, context: Context) -> str:
@@ -136,12 +136,11 @@ def _possible(events: frozenset[str]) -> tuple[list[Race], list[Absence]]:
 
 
 class _Search:
-    def __init__(self, flow: CallFlow) -> None:
-        self._context, self._earlier = flow.context, flow.user.earlier
+    def __init__(self, context: Context, routes: list[Route], earlier: tuple[Route, ...]) -> None:
+        self._context, self._earlier = context, earlier
         self._by_event: dict[str, list[Route]] = {}
-        for route in flow.routes:
-            if not route.is_faulty:
-                self._by_event.setdefault(route.message.event, []).append(route)
+        for route in routes:
+            self._by_event.setdefault(route.message.event, []).append(route)
         self._by_kind: dict[str, list[Route]] = {}
         self.races, self.absences = _possible(frozenset(self._by_event))
 
@@ -191,21 +190,20 @@ def _lasting() -> list[tuple[str, str]]:
     return [(name, kind.until) for name, kind in patterns().kind.items() if kind.until]
 
 
-def judge_patterns(flow: CallFlow) -> list[Exchange]:
-    """Reports each race and absence, and gives the hops on which the races show."""
-    search, hops = _Search(flow), []
-    flow.user.earlier = tuple(search.remembered())
+def find_patterns(flow: CallFlow, known: Knowledge, routes: list[Route]) -> list[Found]:
+    """Each race and each absence. A race is no node's fault."""
+    search, found = _Search(flow.context, routes, known.earlier), list[Found]()
+    known.earlier = tuple(search.remembered())
     if flow.user.is_cut:
         return []
     proposal = flow.context.judge.model.proposal
     for race in search.races:
         for route in () if proposal and race.finding in proposal.mends else search.matches(race):
-            hops.append(route.hops[-1])
-            flow.context.find(flow.user, _race(flow, race), hops[-1], None)
+            found.append(Found(_race(flow, race), route.hops[-1], None))
     for absence in search.absences:
         for route in search.matches(absence):
-            _report_absence(flow, absence, route)
-    return hops
+            found += _absence(flow, absence, route)
+    return found
 
 
 def _race(flow: CallFlow, race: Race) -> Difference:
@@ -217,7 +215,7 @@ def _race(flow: CallFlow, race: Race) -> Difference:
     return Difference(Finding("warning", rule, clauses()[known.clauses[0]].label(flow.service), text), rule)
 
 
-def _report_absence(flow: CallFlow, absence: Absence, route: Route) -> None:
+def _absence(flow: CallFlow, absence: Absence, route: Route) -> Iterator[Found]:
     context, is_senders = flow.context, absence.against == "sender"
     hop = route.hops[0 if is_senders else -1]
     node = hop.sender if is_senders else hop.receiver
@@ -231,4 +229,4 @@ def _report_absence(flow: CallFlow, absence: Absence, route: Route) -> None:
     ground = ground_of(machine, row, firing.event, None, flow.service)
     found = difference(firing, ground, flow.service, "missing-message", absence.says, absence.transition)
     found = softened(found, "warning", absence.since) if absence.since else found
-    context.find(flow.user, found, hop, node, by_answer=is_senders)
+    yield Found(found, hop, node, by_answer=is_senders)

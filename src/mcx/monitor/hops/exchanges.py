@@ -1,13 +1,14 @@
 """A request and its final answer on one hop, between two named nodes."""
 
 from dataclasses import dataclass
+from sys import intern
 from typing import TYPE_CHECKING
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import host_of
 from mcx.inputs.captured import Address, Captured
+from mcx.messages.base import Answer
 from mcx.messages.finding import Finding
-from mcx.messages.protocol import Answer
 from mcx.messages.trace import Entry
 from mcx.monitor.hops.observations import Observation
 from mcx.sip.faults import quote, rfc_finding
@@ -19,9 +20,20 @@ if TYPE_CHECKING:
 
 _MOST_ADDRESSES = 200_000
 #: What a log leaves out.
-_LOGGER = "the logging node"
+_LOGGER, _UNKNOWN = "the logging node", "an unknown sender"
 #: A branch that starts so is unique to its transaction (RFC 3261 8.1.1.7).
 _MAGIC_COOKIE = "z9hG4bK"
+#: A request that is repeated for this many seconds has been sent at least three times (RFC 3261 17.1.2.2).
+_IMPATIENT = 1
+#: At least so many transactions are known after their exchanges have been let go.
+_REMEMBERED = 100_000
+
+#: The two ends of a link, in no order. A log may give neither.
+Hosts = frozenset[str | None]
+
+
+def hosts_of(one: Address | None, other: Address | None) -> Hosts:
+    return frozenset((one and one[0], other and other[0]))
 
 
 @dataclass(slots=True, eq=False)
@@ -31,18 +43,24 @@ class Exchange:
     sender: str
     receiver: str
     frame: int
+    #: By the capture's clock, and by one that is never set back.
+    stamp: float | None
     time: float | None
-    #: The receiver's address, where it is known.
+    #: Of the sender and of the receiver, where they are known.
+    source: Address | None
     destination: Address | None
     is_logged: bool
+    is_udp: bool
     #: The service and an ID of each user that it is filed under.
     owners: tuple[tuple[ServiceName | None, str], ...] = ()
     response: Observation | None = None
     #: The answer's frame. With no answer it is past every frame.
     ended: float = float("inf")
+    answer_time: float | None = None
     #: Whether the answer is a 2xx.
     is_accepted: bool = False
-    #: The time of the request's last copy.
+    #: How many copies of the request came before any answer, and the time of the last.
+    copies: int = 0
     repeated: float | None = None
     #: What the validator found, each with the node that sent it. They wait until the user is known to be wanted.
     faults: tuple[tuple[Finding, str], ...] = ()
@@ -53,6 +71,15 @@ class Exchange:
     def skew(self) -> int:
         """How far the capture's clock may be from the receiver's, in seconds. A log's time zone is unknown too."""
         return 15 * 3600 if self.is_logged else 45
+
+    @property
+    def hosts(self) -> Hosts:
+        return hosts_of(self.source, self.destination)
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether its sender has had no answer. A single copy may be another capture point's."""
+        return self.copies > 1 and (self.repeated or 0) - (self.time or 0) > _IMPATIENT
 
     def answer(self, service: ServiceName | None) -> Answer | None:
         if self.response is None:
@@ -72,6 +99,19 @@ class Exchanges:
         #: By branch alone, and by Call-ID and CSeq alone, for a response that has lost the one or the other.
         self._by_part: dict[str, Exchange] = {}
         self.get = self._by_transaction.get
+        #: Hashes of the transactions that are not followed, or no longer: the latest, and those before them.
+        self._past, self._distant = set[int](), set[int]()
+
+    def __len__(self) -> int:
+        return len(self._by_transaction)
+
+    def is_past(self, transaction: str) -> bool:
+        return hash(transaction) in self._past or hash(transaction) in self._distant
+
+    def pass_over(self, transaction: str) -> None:
+        if len(self._past) >= _REMEMBERED:
+            self._past, self._distant = set(), self._past
+        self._past.add(hash(transaction))
 
     def add(self, exchange: Exchange) -> None:
         request = exchange.request
@@ -79,6 +119,7 @@ class Exchanges:
         self._by_part[request.branch] = self._by_part[request.call] = exchange
 
     def remove(self, exchange: Exchange) -> None:
+        self.pass_over(exchange.transaction)
         self._by_transaction.pop(exchange.transaction, None)
         self._by_part.pop(exchange.request.branch, None)
         self._by_part.pop(exchange.request.call, None)
@@ -128,23 +169,24 @@ class Names:
 
     def __init__(self, lab: "Lab | None") -> None:
         self._lab = {(node.host, node.port): name for name, node in lab.endpoints.items()} if lab else {}
-        self._names: dict[Address, str] = {}
+        #: For each address that has been seen, the one on which its node listens.
+        self._listening: dict[Address, Address] = {}
 
     def ends(self, captured: Captured, request: Observation) -> tuple[str, str]:
-        source, destination = captured.source, captured.destination
+        source, destination, listening = captured.source, captured.destination, self._listening
         host, port = _host_and_port(request.sent_by)
-        if source:
-            # A request may come back over the connection that this one came by.
-            sender = self._names[source] = self._name((source[0], port))
+        if len(listening) > _MOST_ADDRESSES:
+            listening.clear()
+        if not source:
+            sender = _LOGGER if captured.sent else host_port(host, port) if host else _UNKNOWN
         else:
-            sender = _LOGGER if captured.sent else host_port(host, port)
+            # A request may come back over this connection. An address that requests have reached outranks a Via.
+            if listening.get(source) != source:
+                listening[source] = source[0], port
+            sender = self._name(listening[source])
         if destination:
-            return sender, self._name(destination)
+            return sender, self._name(listening.setdefault(destination, destination))
         return sender, _LOGGER if captured.sent is False else f"the node for {host_of(request.uri) or ''}"
 
     def _name(self, address: Address) -> str:
-        if address not in self._names:
-            if len(self._names) > _MOST_ADDRESSES:
-                self._names.clear()
-            self._names[address] = self._lab.get(address) or host_port(*address)
-        return self._names[address]
+        return self._lab.get(address) or intern(host_port(*address))

@@ -17,8 +17,9 @@ from typing import NamedTuple
 
 from msgspec import json
 
-from mcx.messages.protocol import ListedMessage, UnlistedRequest
-from mcx.monitor.hops.observations import METHODS, Observation, observe, with_claims
+from mcx.messages.base import ListedMessage, UnlistedRequest
+from mcx.monitor.hops.observations import METHODS, Observation, decodable, observe, with_claims
+from mcx.registry import BUILTIN, Registry
 from mcx.security.keyring import Keyring
 from mcx.sip.headers import CONTENT_LENGTH
 
@@ -84,7 +85,7 @@ _INFO_ROOT, _INFO_TYPE = (
     re.compile(rb"<[\w.:-]*info[\s>]"),
     re.compile(rb"\n(?i:content-type|c): \S*-info\+xml"),
 )
-_decode = json.Decoder(Observation).decode
+_Decode = Callable[[bytes], Observation]
 
 
 class _Length(NamedTuple):
@@ -102,18 +103,19 @@ class _Template(NamedTuple):
     lengths: tuple[_Length, ...]
     has_token: bool
 
-    def filled(self, values: list[bytes]) -> Observation | None:
+    def filled(self, values: list[bytes], decode: _Decode) -> Observation | None:
         text, arguments, lengths, has_token = self
         for at, fixed, covers in lengths:
             if int(values[at]) != fixed + len(b"".join(values[covers])):
                 return None
-        found = _decode(text % arguments(values))
+        found = decode(text % arguments(values))
         return with_claims(found) if has_token else found
 
 
 class Layouts:
-    def __init__(self, keys: Keyring) -> None:
-        self._keys = keys
+    def __init__(self, keys: Keyring, procedures: Registry = BUILTIN) -> None:
+        self._keys, self._procedures = keys, procedures
+        self._decode = json.Decoder(decodable(procedures)).decode
         #: How many messages have gone to the reader.
         self.read = 0
         #: A layout that has come only once has True, and one that must always be read has False.
@@ -130,17 +132,24 @@ class Layouts:
         pieces[1::2] = map(values.index, values)
         known = self._known.get(layout := tuple(pieces))
         if type(known) is _Template:
-            return known.filled(values) or self._read(data)
+            return known.filled(values, self._decode) or self._read(data)
         found = self._read(data)
         if len(self._known) >= _MOST_LAYOUTS:
             self._known.clear()
         if known is not False and _is_plain(found):
-            self._known[layout] = known is None or _template(data, values, found) or False
+            self._known[layout] = known is None or self._checked_template(data, values, found)
         return found
+
+    def _checked_template(
+        self, data: bytes, values: list[bytes], found: Observation | None
+    ) -> _Template | bool:
+        """`found` is what the reader made of `data`, which the template must give too."""
+        template = _template(data, values, self._procedures)
+        return template if template and template.filled(values, self._decode) == found else False
 
     def _read(self, data: bytes) -> Observation | None:
         self.read += 1
-        return observe(data, self._keys)
+        return observe(data, self._keys, self._procedures)
 
 
 def _is_plain(found: Observation | None) -> bool:
@@ -154,8 +163,7 @@ def _is_plain(found: Observation | None) -> bool:
     )
 
 
-def _template(data: bytes, values: list[bytes], found: Observation | None) -> _Template | None:
-    """`found` is what the reader made of `data`, which the template must give too."""
+def _template(data: bytes, values: list[bytes], procedures: Registry) -> _Template | None:
     spans = [match.span(1) for match in _VALUE.finditer(data)]
     edges = [0, *(edge for span in spans for edge in span), len(data)]
     fixed = [data[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
@@ -173,7 +181,7 @@ def _template(data: bytes, values: list[bytes], found: Observation | None) -> _T
         return None
     if len(_INFO_ROOT.findall(marked)) > len(_INFO_TYPE.findall(marked)):
         return None
-    if not (data.isascii() and _is_plain(general := observe(marked, Keyring()))):
+    if not (data.isascii() and _is_plain(general := observe(marked, Keyring(), procedures))):
         return None
     pieces = _MARKER.split(text := json.encode(general).replace(b"%", b"%%"))
     tokens = [b'"eyJ%b"' % marker for kind, marker in zip(kinds, markers, strict=True) if kind == _TOKEN]
@@ -181,10 +189,9 @@ def _template(data: bytes, values: list[bytes], found: Observation | None) -> _T
     if not (set(pieces[1::2]) <= numbers.keys() and all(b'"token":' + token in text for token in tokens)):
         return None
     used = [numbers[marker] for marker in pieces[1::2]]
-    template = (
+    return (
         _Template(b"%b".join(pieces[::2]), itemgetter(*used), tuple(lengths), bool(tokens)) if used else None
     )
-    return template if template and template.filled(values) == found else None
 
 
 def _length(data: bytes, spans: list[tuple[int, int]], at: int) -> _Length:

@@ -1,39 +1,37 @@
-"""Follows one message across the hops that a capture shows of it."""
+"""Follows one request across the hops that a capture shows of it. Timestamps decide only where nothing else can."""
 
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-
-from msgspec.structs import replace
+from functools import cache
+from operator import attrgetter
+from typing import Any
 
 from mcx.catalog.services import ServiceName
-from mcx.messages.protocol import (
-    Answer,
-    Deauthorisation,
-    Deregister,
-    Message,
-    Migration,
-    Registration,
-    SettingsNotification,
-)
+from mcx.messages.base import Answer, Crossing, Notification, Request
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.observations import Content
 
-#: How many of the latest routes of its kind a hop may continue.
+#: Among how many earlier routes with its content a route's upstream part is looked for.
 _LOOK_BACK = 24
+#: What a gateway, a border controller or a SIP core may change in a request that it sends on.
+_REWRITTEN = frozenset(
+    "extras contact expires dialog csk third_party resource_share registration_token others_remain".split()  # noqa: SIM905
+)
 
 
 @dataclass(slots=True, eq=False)
 class Route:
     service: ServiceName | None
-    #: As its last hop has it.
-    message: Message
+    #: As its last hop has it. It is a `Request` of any procedure.
+    message: Any
     #: The ID that a server files it under, if it names one.
     user_id: str | None
     hops: list[Exchange]
     #: A server sends it to a client. A deauthorisation that is passed on so has the content of the one that came.
     to_client: bool = False
-    #: Its content has been reported as wrong, so what it causes is not judged.
-    is_faulty: bool = False
+    #: A node made it out of another with other content, which has been reported. So what it causes is not judged.
+    is_altered: bool = False
     #: A node sent it on with other content, so it never reached a server as it is.
     is_diverted: bool = False
     #: The frame in which the request arrived that called for this one, if the capture shows it.
@@ -47,118 +45,164 @@ class Route:
         """That of the last hop, which is the nearest to whoever decided."""
         return self.hops[-1].answer(self.service)
 
+    @property
+    def is_between_servers(self) -> bool:
+        return isinstance(self.message, Crossing) and not self.to_client
+
+    @property
+    def is_unanswered_refusal(self) -> bool:
+        """It is taken to have arrived: whether it did or not, its receiver has no leave to serve the user."""
+        return self.message.verdict is False and not self.hops[-1].response
+
+    @property
+    def is_third_party(self) -> bool:
+        return getattr(self.message, "third_party", False)
+
 
 Hop = tuple[Exchange, Content]
+_Pairs = Iterator[tuple[Route, Route]]
 
 
-def routes(hops: Iterable[Hop], is_for_client: Callable[[Exchange, Deauthorisation], bool]) -> list[Route]:
-    """In the order of their first hops."""
+def routes(hops: Iterable[Hop], is_for_client: Callable[[Exchange, Crossing], bool]) -> list[Route]:
+    """`hops` are in the order of their frames, and so are the routes, by their earliest hops."""
+    found = _by_call_id(hops)
+    alike: dict[object, list[Route]] = defaultdict(list)
+    for route in found:
+        message = route.message
+        route.to_client = isinstance(message, Notification) or (
+            isinstance(message, Crossing) and message.REACHES_CLIENT and is_for_client(route.hops[0], message)
+        )
+        alike[route.service, route.to_client, type(message), _content(message)].append(route)
+    for same in alike.values():
+        if len(same) > 1:
+            _join(same, _adjacent(same))
+            _join(same, _nested([route for route in same if route.hops]))
+    return [route for route in found if route.hops]
+
+
+def _by_call_id(hops: Iterable[Hop]) -> list[Route]:
+    """A proxy keeps the Call-ID and the CSeq, and adds a Via."""
     found: list[Route] = []
-    by_kind: dict[object, list[Route]] = {}
-    for exchange, (service, message, user_id) in hops:
-        kind = by_kind.setdefault((service, type(message)), [])
-        alike = kind[-_LOOK_BACK:]
-        earlier = next((route for route in alike if _is_proxied(route.hops[-1], exchange)), None)
-        to_client = not earlier and isinstance(message, Deauthorisation) and is_for_client(exchange, message)
-        if to_client:
-            # A SIP core may pass it on under a Call-ID of its own.
-            earlier = next((route for route in alike if _is_passed_to_client(route, exchange, message)), None)
-        elif alike and not earlier:
-            earlier = _continued(alike, exchange, message)
-            if (
-                earlier
-                and isinstance(message, Deauthorisation)
-                and _is_readdressed(earlier.hops[-1], exchange)
-            ):
-                earlier, to_client = None, True
-        if earlier:
-            earlier.hops.append(exchange)
-            earlier.message = message
-        else:
-            to_client |= isinstance(message, SettingsNotification)
-            kind.append(Route(service, message, user_id, [exchange], to_client))
-            found.append(kind[-1])
+    latest: dict[object, Route] = {}
+    for hop, (service, message, user_id) in hops:
+        route = latest.get(key := (hop.request.call, service, type(message)))
+        if route is None or len(route.hops) > _LOOK_BACK or _place(hop) in map(_place, route.hops):
+            found.append(route := Route(service, message, user_id, [hop]))
+            latest[key] = route
+            continue
+        route.hops.append(hop)
+        receivers = {known.receiver for known in route.hops}
+        route.hops.sort(key=lambda known: (known.request.vias, known.sender in receivers))
+        if route.hops[-1] is hop:
+            route.message = message
     return found
 
 
-def _is_proxied(before: Exchange, hop: Exchange) -> bool:
-    return before.request.call == hop.request.call and (before.sender, before.receiver) != (
-        hop.sender,
-        hop.receiver,
-    )
+def _place(hop: Exchange) -> tuple[str, str, int]:
+    return hop.sender, hop.receiver, hop.request.vias
 
 
-def _is_passed_to_client(route: Route, hop: Exchange, message: Message) -> bool:
-    is_next = route.hops[-1].receiver == hop.sender and _is_open(route, hop)
-    return route.to_client and is_next and _is_same(route.message, message)
+def _content(message: Request) -> object:
+    """What stays the same when a B2BUA sends a request on under its own Call-ID."""
+    return _content_of(type(message))(message)
 
 
-def _continued(alike: list[Route], hop: Exchange, message: Message) -> Route | None:
-    """A gateway or a SIP core sends a message on under a new Call-ID, so only its content and its route tell."""
-    if isinstance(message, Migration):
-        same = [route for route in alike if _is_same(route.message, message) and not route.to_client]
-        adjacent = [route for route in same if route.hops[-1].receiver == hop.sender]
-        # Where the capture lacks a link in the middle, the hop before it is still waiting for its answer.
-        further = (
-            route
-            for route in same
-            if _is_open(route, hop) and all(_is_apart(known, hop) for known in route.hops)
-        )
-        return next(
-            (route for route in adjacent if _is_open(route, hop)),
-            adjacent[-1] if adjacent else next(further, None),
-        )
-    if isinstance(message, Registration | Deregister):
-        wrapped = (route for route in reversed(alike) if _client(route.message) == _client(message))
-        return next((route for route in wrapped if _is_wrapped(route.hops, hop, message)), None)
-    return None
+@cache
+def _content_of(kind: type[Request]) -> Callable[[Request], object]:
+    names = [name for name in kind.__struct_fields__ if name not in _REWRITTEN]
+    # The edge of the network may assert another identity than the client chose.
+    if "token" in names:
+        names = [name for name in names if name != "public_id"]
+    return attrgetter("event", *names)
 
 
-def _is_same(one: Message, other: Message) -> bool:
-    """A gateway may add or drop elements that the procedures do not read."""
-    return one == other or (one.extras != other.extras and replace(one, extras=other.extras) == other)
+def _adjacent(same: list[Route]) -> _Pairs:
+    """Each route that ends at a node, with the one by which that node sends it on."""
+    ending, starting = defaultdict[str, list[Route]](list), defaultdict[str, list[Route]](list)
+    for route in same:
+        ending[route.hops[-1].receiver].append(route)
+        starting[route.hops[0].sender].append(route)
+    for node, onward in starting.items():
+        taken = ending.get(node, [])
+        # With none missing, the nth to come is the nth to go, whatever the two links' clocks say.
+        pairs = zip(taken, onward, strict=True) if len(taken) == len(onward) else _by_time(taken, onward)
+        for earlier, later in pairs:
+            if _is_readdressed(earlier, later):
+                later.to_client = True
+            else:
+                yield earlier, later
 
 
-def _is_open(route: Route, hop: Exchange) -> bool:
-    return route.hops[-1].ended > hop.frame
+def _by_time(taken: list[Route], onward: list[Route]) -> _Pairs:
+    """Each goes with the oldest that still waits for its answer, or else with the latest before it."""
+    waiting, coming = list[Route](), taken[::-1]
+    for later in onward:
+        frame = later.hops[0].frame
+        while coming and coming[-1].hops[-1].frame <= frame:
+            waiting = [*waiting[-_LOOK_BACK:], coming.pop()]
+        if waiting:
+            earlier = next((one for one in waiting if one.hops[-1].ended > frame), waiting[-1])
+            waiting.remove(earlier)
+            yield earlier, later
+
+
+def _nested(same: list[Route]) -> _Pairs:
+    """A node may send on from another address, or the capture may lack a link. Then one still waits for its answer."""
+    waiting: list[Route] = []
+    for later in same:
+        hop = later.hops[0]
+        for earlier in waiting:
+            is_open = earlier.hops[-1].frame <= hop.frame < earlier.hops[-1].ended
+            # A SIP core has answered the client before it writes to the server.
+            is_wrapped = later.is_third_party and not earlier.is_third_party
+            if (is_open or is_wrapped) and all(_is_apart(known, hop) for known in earlier.hops):
+                waiting.remove(earlier)
+                yield earlier, later
+                break
+        waiting = [later, *waiting[:_LOOK_BACK]]
 
 
 def _is_apart(one: Exchange, other: Exchange) -> bool:
     return one.sender != other.sender and (one.receiver != other.receiver or not one.destination)
 
 
-def _is_readdressed(before: Exchange, hop: Exchange) -> bool:
+def _is_readdressed(earlier: Route, later: Route) -> bool:
     """The node took the notification as its own, and then wrote to someone else."""
-    return before.ended < hop.frame and before.request.uri != hop.request.uri
+    before, hop = earlier.hops[-1], later.hops[0]
+    may_reach_client = earlier.is_between_servers and earlier.message.REACHES_CLIENT
+    return may_reach_client and before.ended < hop.frame and before.request.uri != hop.request.uri
 
 
-def _client(message: Message) -> object:
-    return tuple(getattr(message, name, None) for name in ("public_id", "client_id", "token"))
+def _join(same: list[Route], pairs: _Pairs) -> None:
+    """Gives each route the hops of those that follow it, which are left with none."""
+    following = dict(pairs)
+    continuing = set(following.values())
+    for route in same:
+        later = None if route in continuing else following.get(route)
+        while later:
+            route.hops += later.hops
+            route.message, later.hops, later = later.message, [], following.get(later)
 
 
-def _is_wrapped(hops: list[Exchange], hop: Exchange, message: Message) -> bool:
-    is_from_core = getattr(message, "third_party", False) or hops[-1].receiver == hop.sender
-    return is_from_core and all(known.sender != hop.sender for known in hops)
-
-
-def altered(found: list[Route]) -> Iterable[tuple[Route, Route]]:
-    """Pairs in which a node took a message of clause 7A, and sent on one of the same kind with other content."""
-    crossing = [route for route in found if isinstance(route.message, Migration) and not route.to_client]
-    for number, later in enumerate(crossing):
+def altered(found: list[Route]) -> _Pairs:
+    """Pairs in which a node took a request between servers, and sent on one of the same kind with other content."""
+    taken: dict[object, list[Route]] = defaultdict(list)
+    for route in found:
+        if route.is_between_servers and route.hops[-1].response:
+            taken[route.hops[-1].receiver, type(route.message)].append(route)
+    for later in found:
         hop = later.hops[0]
-        for earlier in crossing[max(0, number - _LOOK_BACK) : number]:
+        candidates = taken.get((hop.sender, type(later.message)), []) if later.is_between_servers else []
+        for earlier in candidates:
             last = earlier.hops[-1]
-            is_relayed = last.receiver == hop.sender and last.frame < hop.frame < last.ended and last.response
+            has_same_ids = set(earlier.message.ends()) == set(later.message.ends())
+            is_relayed = last.frame < hop.frame < last.ended and (last.is_accepted or has_same_ids)
+            is_only_one = len(candidates) == 1 and has_same_ids and last.is_accepted
             if (
-                is_relayed
-                and hop.receiver != last.sender
-                and type(earlier.message) is type(later.message)
-                and earlier.service == later.service
+                hop.receiver != last.sender
+                and (is_relayed or is_only_one)
+                and earlier.message != later.message
             ):
-                if last.is_accepted or _ids(earlier.message) == _ids(later.message):
-                    yield earlier, later
+                candidates.remove(earlier)
+                yield earlier, later
                 break
-
-
-def _ids(message: Message) -> set[object]:
-    return {getattr(message, "primary_id", None), getattr(message, "partner_id", None)}

@@ -21,15 +21,16 @@ from msgspec import MsgspecError, msgpack
 from mcx.inputs.captured import Captured
 from mcx.messages.finding import Finding
 from mcx.monitor.hops.layouts import Layouts
-from mcx.monitor.hops.observations import Observation, observe
+from mcx.monitor.hops.observations import Observation, decodable, observe
+from mcx.registry import Registry
 from mcx.security.keyring import Keyring
 
 #: A batch ends at this many messages or bytes. An input of fewer than `_AHEAD` batches is not worth a second process.
 _BATCH, _BATCH_BYTES, _AHEAD = 256, 1 << 20, 12
 #: The main process reads and judges, and cannot keep more than these busy.
 _MOST_WORKERS = 3
-#: What a worker reads with.
-_KEYLESS = Layouts(Keyring())
+#: What a worker reads with. It is set before the workers are forked.
+_keyless: Layouts
 
 T = TypeVar("T")
 Observations = list[Observation | None]
@@ -37,19 +38,21 @@ _Start = Callable[[list[bytes]], Callable[[], Observations]]
 
 
 def observed(
-    items: Iterable[Captured | Finding], keys: Keyring, cores: int, report: Callable[[Finding], object]
+    items: Iterable[Captured | Finding],
+    keys: Keyring,
+    procedures: Registry,
+    cores: int,
+    report: Callable[[Finding], object],
 ) -> Iterator[Iterable[tuple[Captured, Observation | None]]]:
     """Each batch of messages with their observations. The reader's own findings go to `report`."""
-    batches, layouts = _batches(items, report), Layouts(keys)
+    batches, layouts = _batches(items, report), Layouts(keys, procedures)
     first = list(islice(batches, _AHEAD))
     waiting = deque[tuple[list[Captured], Callable[[], Observations]]]()
     with ExitStack() as stack:
         start: _Start = lambda messages: partial(_observe_all, messages, layouts)  # noqa: E731
         if cores > 1 and len(first) == _AHEAD:
-            # What these load, the workers inherit.
-            _observe_all([captured.data for captured in first[0][:64]], _KEYLESS)
             with suppress(OSError, NotImplementedError):
-                start = _in_workers(stack, min(cores, _MOST_WORKERS), keys)
+                start = _in_workers(stack, min(cores, _MOST_WORKERS), keys, procedures, first[0])
         for batch in chain(_drained(first), batches):
             waiting.append((batch, start([captured.data for captured in batch])))
             if len(waiting) == _AHEAD:
@@ -86,34 +89,42 @@ def _observe_all(messages: list[bytes], layouts: Layouts) -> Observations:
 
 def _packed(messages: list[bytes]) -> bytes:
     """As MessagePack, which takes a fifth of pickle's time. It has no way to hold text that is not Unicode."""
-    observations = _observe_all(messages, _KEYLESS)
+    observations = _observe_all(messages, _keyless)
     with suppress(UnicodeError, OverflowError):
         return msgpack.encode(observations)
     return b""
 
 
-def _with_keys(messages: list[bytes], keyless: Observations, keys: Keyring) -> Observations:
+def _with_keys(
+    messages: list[bytes], keyless: Observations, read: Callable[[bytes], Observation | None]
+) -> Observations:
     """An upload gives the key to later messages, so the protected ones are read again here, in order."""
     pairs = zip(messages, keyless, strict=True)
-    return [observe(data, keys) if found and found.is_protected else found for data, found in pairs]
+    return [read(data) if found and found.is_protected else found for data, found in pairs]
 
 
-def _in_workers(stack: ExitStack, count: int, keys: Keyring) -> _Start:
+def _in_workers(
+    stack: ExitStack, count: int, keys: Keyring, procedures: Registry, sample: list[Captured]
+) -> _Start:
     import multiprocessing
     from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 
+    global _keyless
+    _keyless, read = Layouts(Keyring(), procedures), partial(observe, keys=keys, procedures=procedures)
+    # What these load, the workers inherit.
+    _observe_all([captured.data for captured in sample[:64]], _keyless)
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _prepare_worker)
     stack.callback(pool.shutdown, cancel_futures=True)
 
-    decode = msgpack.Decoder(Observations).decode
+    decode = msgpack.Decoder(list[decodable(procedures) | None]).decode  # type: ignore[misc]
 
     def result(messages: list[bytes], future: Future[bytes] | None) -> Observations:
         with suppress(BrokenExecutor, MsgspecError):
             if future:
                 found = decode(future.result())
-                return _with_keys(messages, found, keys) if keys else found
+                return _with_keys(messages, found, read) if keys else found
         # A worker was killed or could not be started, or MessagePack cannot hold what it found.
-        return [observe(data, keys) for data in messages]
+        return list(map(read, messages))
 
     def start(messages: list[bytes]) -> Callable[[], Observations]:
         with suppress(BrokenExecutor, OSError):

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from mcx.identity import Identity, identity
 from mcx.judge import unseen
-from mcx.messages.protocol import FOR_EVER, Answer, Message, Settings
+from mcx.messages.base import FOR_EVER, Answer, Message, Settings
 
 M = TypeVar("M", bound=Message)
 
@@ -33,6 +33,14 @@ class Aliases:
     def __len__(self) -> int:
         return len(self._users) + len(self._clients)
 
+    def __copy__(self) -> "Aliases":
+        other = Aliases("", self._keeps_extras)
+        other._users, other._clients = self._users.copy(), self._clients.copy()
+        return other
+
+    def forget_clients(self) -> None:
+        self._clients = {}
+
     def of(self, message: M, tag: str | None = None) -> M:
         """`tag` stands in for the entity tag that it quotes."""
         plain, fields = _plan(type(message))
@@ -46,6 +54,9 @@ class Aliases:
                 changes[name] = self.client(value)
             elif name == "contact":
                 changes[name] = self.client(identity(value))
+            elif name.endswith("_id"):
+                # A record may be about something else than a user, such as a group.
+                changes[name] = self._users.get(value, value)
             else:
                 changes[name] = tag if name == "if_match" else FOR_EVER
         if message.extras:
@@ -89,7 +100,7 @@ def _plan(kind: type[Message]) -> tuple[dict[str, Any], list[str]]:
     fields = kind.__struct_fields__
     varying = (*_USER_FIELDS, *_CLIENT_FIELDS, "contact", "if_match", "expires")
     return {name: _PLAIN[name] for name in fields if name in _PLAIN}, [
-        name for name in fields if name in varying
+        name for name in fields if name in varying or name.endswith("_id")
     ]
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mcx.judge.hypotheses import ASSUMED, Judged, Link
 from mcx.messages.trace import Fired
-from mcx.model.records import states_of
+from mcx.model.stepping import Model
 
 Costs = tuple[int, ...]
 #: The states that each machine may be in. None stands for a way that shows nothing of it.
@@ -37,7 +37,7 @@ class History(NamedTuple):
 
 
 @lru_cache(4096)
-def history(first: Costs, steps: tuple[Judged, ...]) -> History:
+def history(first: Costs, steps: tuple[Judged, ...], model: Model) -> History:
     """`first` is what each hypothesis cost before the first step."""
     costs = [first]
     for judged in steps:
@@ -51,7 +51,7 @@ def history(first: Costs, steps: tuple[Judged, ...]) -> History:
     counted, stated = (list(_cheapest(steps, costs, unit))[::-1] for unit in (1, ASSUMED))
     return History(
         tuple(_firings([link for link, _ in links]) for links in counted),
-        _states(stated, steps[-1]),
+        _states(stated, [model.states(one.record) for one in steps[-1].hypotheses]),
         tuple(min(cost - least, ASSUMED) for cost in costs[-1]),
     )
 
@@ -79,8 +79,9 @@ def _firings(links: list[Link]) -> Firings:
     return Firings(tuple(certain.values()), tuple(certain), tuple(possible), tuple(machines))
 
 
-def _states(steps: list[list[tuple[Link, int]]], last: Judged) -> dict[str, tuple[str, ...]]:
-    machines = list(states_of(last.hypotheses[0].record))
+def _states(steps: list[list[tuple[Link, int]]], last: list[dict[str, str]]) -> dict[str, tuple[str, ...]]:
+    """`last` has the states of each of the last hypotheses."""
+    machines = list(dict.fromkeys(machine for states in last for machine in states))
     unshown: _States = {machine: {None} for machine in machines}
     reached: dict[int, _States] = {}
     for links in steps:
@@ -93,15 +94,12 @@ def _states(steps: list[list[tuple[Link, int]]], last: Judged) -> dict[str, tupl
             for machine, before in earlier.get(link.before, unshown).items():
                 states[machine] |= {shown[machine]} if machine in shown else before
     return {
-        machine: tuple(
-            sorted(
-                {
-                    state or states_of(last.hypotheses[at].record)[machine]
-                    for at, states in reached.items()
-                    for state in states[machine]
-                }
-            )
-        )
+        machine: tuple(sorted(_possible(machine, reached, last)))
         for machine in machines
         if any(states[machine] != {None} for states in reached.values())
     }
+
+
+def _possible(machine: str, reached: dict[int, _States], last: list[dict[str, str]]) -> set[str]:
+    found = (state or last[at].get(machine) for at, states in reached.items() for state in states[machine])
+    return {state for state in found if state}

@@ -4,12 +4,25 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from mcx.identity import Identity
 from mcx.judge.alternatives import alternative_guard
 from mcx.judge.differences import Difference, Expectation, compare_content, content_ground, differs
-from mcx.judge.unseen import HERE, SOMEONE, Cause, Evidence, Holding, at_rest, cause_of, earlier_records
+from mcx.judge.unseen import (
+    HERE,
+    SOMEONE,
+    Cause,
+    Evidence,
+    Holding,
+    at_rest,
+    cause_of,
+    earlier_records,
+    policy_on,
+)
 from mcx.messages.base import Request
 from mcx.model.context import Context
+from mcx.model.environment import Environment
 from mcx.model.events import Timer
+from mcx.model.inquiry import Question
 from mcx.model.records import Mapping, ServerRecord
 from mcx.model.stepping import Model
 from mcx.procedures.migration.messages import (
@@ -76,6 +89,25 @@ def _cause(sent: Migration, record: ServerRecord, client: str | None, model: Mod
             primary = model.tables["primary-server"]
             return Cause(primary.put(replace(record, mapping=None, former=()), primary.initial))
     return Cause(replace(record, former=tuple(m for m in record.former if m.partner_id != sent.partner_id)))
+
+
+@policy_on.register
+def _policy_on_request(
+    request: MigrationRequest, user_id: Identity, env: Environment, is_own: bool
+) -> dict[Question, bool]:
+    if not is_own:
+        return {}
+    return {
+        "may-migrate": env.may_migrate(user_id, env.system_of(request.partner_id), request.profile_index),
+        "ids-belong-together": env.ids_belong_together(user_id, request.partner_id),
+    }
+
+
+@policy_on.register
+def _policy_on_register(
+    request: MigrationRegister, user_id: Identity, env: Environment, is_own: bool
+) -> dict[Question, bool]:
+    return {"admits": env.admits(env.system_of(request.primary_id))}
 
 
 def _with_mapping(record: ServerRecord, message: Migration, model: Model) -> ServerRecord:

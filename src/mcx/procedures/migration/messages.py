@@ -22,6 +22,12 @@ class MigrationRegister(Registration, WithToken, frozen=True, kw_only=True):
     profile_index: int
     csk: str | None = None
 
+    def owner(self) -> Identity | None:
+        return self.partner_id
+
+    def user_ids(self) -> tuple[Identity, ...]:
+        return (self.primary_id,)
+
 
 class Migration(Crossing, frozen=True, kw_only=True):
     """What every SIP MESSAGE of clause 7A has: the user's ID in each of the two systems."""
@@ -38,6 +44,9 @@ class Migration(Crossing, frozen=True, kw_only=True):
 
     def owner_at_gateway(self) -> Identity:
         return self.primary_id
+
+    def user_ids(self) -> tuple[Identity, ...]:
+        return self.primary_id, self.partner_id
 
 
 class MigrationRequest(Migration, frozen=True, kw_only=True):
@@ -79,6 +88,7 @@ class Deauthorisation(Migration, frozen=True, kw_only=True):
     """The primary ends a migration (7A.6.2), and the partner passes it to the client (7A.3.6)."""
 
     LABEL = "MESSAGE deauthorisation"
+    REACHES_CLIENT = True
 
 
 @reads("REGISTER", first=True)
