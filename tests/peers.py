@@ -109,6 +109,8 @@ dns=no
 rev_dns=no
 use_dns_cache=no
 disable_sctp=yes
+"""
+_PROXY = """\
 listen=udp:{host}:{port}
 listen=tcp:{host}:{port}
 loadmodule "tm.so"
@@ -122,11 +124,16 @@ request_route {{
 """
 
 
-@contextmanager
 def kamailio(directory, port, route):
     """Kamailio on a loopback port, UDP and TCP, with `route` as its script for every request but OPTIONS."""
+    return kamailio_with(directory, port, _PROXY.format(host=HOST, port=port, route=route))
+
+
+@contextmanager
+def kamailio_with(directory, port, script):
+    """`script` must listen on loopback alone, and give some answer on this UDP port."""
     config = directory / f"kamailio-{port}.cfg"
-    config.write_text(_KAMAILIO.format(host=HOST, port=port, route=route))
+    config.write_text(_KAMAILIO + script)
     log = directory / f"kamailio-{port}.log"
     command = [require("kamailio"), "-f", config, "-DD", "-E", "-m", "64", "-Y", directory, "-w", directory]
     with ExitStack() as stack:

@@ -74,7 +74,7 @@ def test_every_command_runs_and_says_what_it_cannot_honour(mcx, tmp_path):
     assert "--jobs 2 cannot be honoured" in notes["check"]
     assert "--max-memory has no effect" in notes["verify"]
 
-    lab = lab_on_disk(tmp_path / "lab")
+    lab = lab_on_disk(tmp_path / "lab", "tls")
     with serve_process("--lab", tmp_path / "lab", "--node", SERVER_A, "--state", tmp_path / "db") as server:
         done = mcx(
             "test --lab lab --machine service-authorisation --criterion transition --json "

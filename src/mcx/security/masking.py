@@ -13,7 +13,7 @@ _ELEMENT = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _JWT = re.compile(r"(?<![\w-])eyJ[\w-]{8,}+(?:\.[\w-]*+){0,4}", re.ASCII)
-_BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+bearer[ \t]++)\S++", re.IGNORECASE)
+_BEARER = re.compile(r"(authorization[ \t]*+:[ \t]*+(?:bearer|basic)[ \t]++)\S++", re.IGNORECASE)
 # A password can be guessed at leisure from a Digest response.
 _DIGEST = re.compile(r'(\bresponse[ \t]*+=[ \t]*+(?:\\?"|&quot;|&#34;)?)[0-9a-f]{32,}+', re.IGNORECASE)
 _QUOTED = re.compile(r'"(.*)"', re.DOTALL)
@@ -23,7 +23,7 @@ _BASE64_LINES = re.compile(
 
 
 def mask_tokens(text: str) -> str:
-    """The text without the content of any access-token element, any JWT, or any Bearer or Digest credential."""
+    """The text without the content of any access-token element, any JWT, or the credentials in any header."""
     text = _BASE64_LINES.sub(_mask_encoded, text)
     text = _ELEMENT.sub(rf"\1{MASK}", text)
     text = _DIGEST.sub(rf"\1{MASK}", text)
