@@ -63,6 +63,10 @@ class BadCredentialsGiveNoService(Guarantee, frozen=True):
                 return self._without(client_id)
             case Got(Register() | Publish() as request, flaw=flaw) if flaw:
                 return replace(self, attempt=seen) if request.client_id in self.unserved else self
+            case Got(PublishSettings(client_id=client_id)) if client_id in self.unserved:
+                return replace(
+                    self, attempt=self.attempt or replace(seen, flaw="settings only, and no token")
+                )
             case Got(request) if hasattr(request, "token"):
                 return self._without(getattr(request, "client_id", None))
         return self

@@ -80,6 +80,7 @@ def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
     for ask in spoilt(setup, start):
         fault = (ask.variation or "").partition(":")[2]
         yield Script("credentials", f"{method}+{fault}", between_looks(first, method, ask))
+    yield Script("credentials", f"{method}+no-token", between_looks(first, method, change_settings(first)))
     beside = between_looks(second, method, start, with_bad_token(second, method))
     yield Script("credentials", f"{method}+beside-a-served-client", beside)
     yield Script(

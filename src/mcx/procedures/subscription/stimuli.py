@@ -12,6 +12,7 @@ from mcx.procedures.authorisation.stimuli import MACHINE, authorise, comings_and
 from mcx.procedures.publication.stimuli import change_settings, other_settings
 from mcx.procedures.subscription.messages import Resubscribe, SettingsNotification, Subscribe
 from mcx.stimuli.alphabets import BRIEF, METHODS, Alphabet, start_of
+from mcx.stimuli.scripts import Pause, Script
 from mcx.stimuli.setup import Device, Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Instruct
 from mcx.stimuli.system import State
@@ -79,6 +80,16 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
         yield (
             "settings-of-two-clients",
             [afresh, authorise(setup.device(2), "publish"), start, subscribe(first)],
+        )
+
+
+def scripts(setup: Setup) -> Iterator[Script]:
+    for other in setup.others[:1] if setup.machine == MACHINE else ():
+        own, theirs = (authorise(one.device(1), "publish") for one in (setup, other))
+        prying = subscribe(other.device(1), f" to the settings of {setup.user_id}", user_id=setup.user_id)
+        yield Script("users-independent", "settings-asked-for-by-a-stranger", [own, prying, Pause()])
+        yield Script(
+            "users-independent", "settings-asked-for-by-another-user", [own, theirs, prying, Pause()]
         )
 
 

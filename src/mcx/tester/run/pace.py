@@ -13,6 +13,8 @@ from typing import Literal, NamedTuple
 _MOST_FULL_WAITS = 2
 #: How often a message that the reference does not send is given a moment to come.
 _LOOKS = 3
+#: A node that has left more OPTIONS than this unanswered, one after another, is taken to be down.
+_MOST_MISSED = 2
 _LEAST_SECONDS, _FIRST_SECONDS = 0.002, 0.1
 
 #: A survey expects many silences, and must not mistake a slow message for one. A replay is to confirm a finding.
@@ -35,12 +37,16 @@ class Pace:
         #: None until one has been sent.
         self.answers_options: bool | None = None
         #: How many in a row have had no answer, from a node that used to give one.
-        self.missed_options = 0
+        self._missed_options = 0
         self._slips = self._full_waits = 0
         self._delays: deque[float] = deque(maxlen=32)
         self._silences: Counter[Awaited] = Counter()
         #: The longest that each kind of message has taken, once it had to be waited for.
         self._slowest: dict[Hashable, float] = {}
+
+    @property
+    def has_stopped(self) -> bool:
+        return self._missed_options > _MOST_MISSED
 
     @property
     def moment(self) -> float:
@@ -73,7 +79,7 @@ class Pace:
         """How long the answer to an OPTIONS has taken, if it has come."""
         self.answers_options = bool(self.answers_options) or seconds is not None
         self.is_concurrent |= not self.answers_options
-        self.missed_options = self.missed_options + 1 if seconds is None and self.answers_options else 0
+        self._missed_options = self._missed_options + 1 if seconds is None and self.answers_options else 0
         self._delays.extend(filter(None, [seconds]))
 
     def note_silence(self, awaited: Awaited, waited: float) -> None:

@@ -39,7 +39,7 @@ _ALREADY_BOUND = (
 
 class Session:
     def __init__(self, oracle: Oracle, link: Link, timeout: float, rewrite: Rewrite) -> None:
-        self._oracle, self._link, self.setup = oracle, link, oracle.setup
+        self.oracle, self.link, self.setup = oracle, link, oracle.setup
         self.neighbours = Neighbours(self.setup, Transactions(link, self.setup.lab, self.setup.node, rewrite))
         self.pace = Pace(timeout)
         self.probes: dict[Method, Probe] = {}
@@ -54,8 +54,8 @@ class Session:
 
     def begin(self, method: Method = "publish", patience: Patience = "usual") -> Execution:
         """`method` is that of a client under test."""
-        oracle = self._oracle_for_stand_ins if self._has_stand_ins else self._oracle
-        if self._link.restart() or self._has_stand_ins:
+        oracle = self._oracle_for_stand_ins if self._has_stand_ins else self.oracle
+        if self.link.restart() or self._has_stand_ins:
             self._watches, self._rest = Watches(oracle.setup), State()
         traffic = Traffic(self.neighbours, self.pace, self._watches, Names(self._has_stand_ins), patience)
         start = start_of(self.setup, method) if self.setup.place.role == "client" else self._rest
@@ -67,7 +67,7 @@ class Session:
 
     def reset(self) -> None:
         """Undo whatever any run may have left."""
-        if self.setup.place.role == "server" and not (self._has_stand_ins or self._link.restart()):
+        if self.setup.place.role == "server" and not (self._has_stand_ins or self.link.restart()):
             execution = self.begin()
             execution.play(Planned(one) for one in self.setup.gather("reset") if not isinstance(one, Respond))
             self.end(execution)
@@ -125,7 +125,7 @@ class Session:
         )
 
     def _count(self, execution: Execution) -> None:
-        system = self._oracle.system
+        system = self.oracle.system
         if any(field.counter for field in system.model.vocabulary.fields):
             stimuli = [
                 one.judged.observation.exchange if one.judged else one.planned.step for one in execution.steps
@@ -147,4 +147,4 @@ class Session:
             setup.lab, users={name: replace(user, profiles=()) for name, user in setup.lab.users.items()}
         )
         own = Setup(setup.model, lab, setup.machine, setup.place, lab.users[setup.user.id])
-        return Oracle(Edges(own), self._oracle.strict)
+        return Oracle(Edges(own), self.oracle.strict)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mcx.identity import Identity
 from mcx.lab.symbolic import SymbolicEnvironment
-from mcx.messages.base import Crossing, Message
+from mcx.messages.base import Crossing
 from mcx.model.addressing import named_user
 from mcx.outcomes.guarantee import Breach, Facts
 from mcx.outcomes.seen import Got, Seen, Sent, Waited
@@ -39,11 +39,12 @@ class Watches:
 
     def concerned(self, sent: Sent, current: Identity) -> list[Identity]:
         """The users that one of the node's requests is about. If it names none, that is the `current` one."""
-        is_client = self._setup.place.role == "client"
-        named = [self._primary_ids.get(one) for one in (*_ends(sent.request), sent.addressee) if one]
-        return [
-            self._as_filed(person, current) for person in dict.fromkeys(named) if person and not is_client
-        ] or [current]
+        ends = sent.request.ends() if isinstance(sent.request, Crossing) else ()
+        clients = {one.client_id for one in getattr(sent.request, "clients", ())}
+        owners = (one.user_id for one in self._setup.all_devices if one.client_id in clients)
+        people = dict.fromkeys(self._primary_ids.get(one) for one in (*ends, sent.addressee, *owners) if one)
+        named = [self._as_filed(person, current) for person in people if person]
+        return named if named and self._setup.place.role != "client" else [current]
 
     def see(self, user_id: Identity, seen: Seen) -> Breach | None:
         if (known := self._watches.get(user_id)) is None:
@@ -74,7 +75,3 @@ class Watches:
             if place.role == "server"
             else person
         )
-
-
-def _ends(request: Message) -> tuple[Identity, ...]:
-    return request.ends() if isinstance(request, Crossing) else ()
