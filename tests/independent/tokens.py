@@ -1,10 +1,14 @@
 """Access tokens (RFC 7519, TS 33.180 annex B). Their times are compared with the node's, not the machine's."""
 
 import contextlib
+from functools import cache
 
 import jwt
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 LEEWAY = 30
+# Checking an RSA key takes a sixth of a second.
+_private_key = cache(load_pem_private_key)
 
 
 def mint(system, service, user, now):
@@ -21,13 +25,13 @@ def mint(system, service, user, now):
     }
     if system.audience:
         claims["aud"] = system.audience
-    pem = system.signing_key.read_bytes()
+    private = _private_key(system.signing_key.read_bytes(), None)
     for algorithm in ("ES256", "RS256"):
         with contextlib.suppress(jwt.PyJWTError, TypeError):
-            token = jwt.encode(claims, pem, algorithm)
+            token = jwt.encode(claims, private, algorithm)
             # The key's ID is that of the published key which verifies it.
             key = _signer(token, system.trusts.get(system.issuer, [])) or {}
-            return jwt.encode(claims, pem, algorithm, {"kid": key["kid"]} if "kid" in key else None)
+            return jwt.encode(claims, private, algorithm, {"kid": key["kid"]} if "kid" in key else None)
     raise ValueError(f"the signing key of {system.name} is neither P-256 nor RSA")
 
 

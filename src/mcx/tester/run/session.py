@@ -5,6 +5,7 @@ be reported. If a client is still served, each further case gets a user whom the
 """
 
 from functools import cached_property
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -74,12 +75,12 @@ class Session:
 
     def make_sure(self) -> bool:
         """True if earlier cases had left something, so that the last one is worth playing again."""
-        if self.is_dirty or self._has_stand_ins or not (self._serves_known_client() or self._is_unclean()):
+        if self.is_dirty or self._has_stand_ins or not self._leftover():
             return False
         self.reset()
-        if ((is_known := self._serves_known_client()) or self._is_unclean()) and not self.change_user():
+        if (leftover := self._leftover()) and not self.change_user():
             self.is_dirty = True
-            if not is_known and self.setup.machine == _AUTHORISATION:
+            if leftover == "unknown" and self.setup.machine == _AUTHORISATION:
                 self.obstacle = _ALREADY_BOUND.format(self.setup.user_id)
         return True
 
@@ -104,6 +105,11 @@ class Session:
             self._has_stand_ins = False
         self._watches = watches
         return self._has_stand_ins
+
+    def _leftover(self) -> Literal["known", "unknown", ""]:
+        """Whether a client is still bound. The probes come last, since the other question itself binds one."""
+        is_unclean = self._is_unclean()
+        return "known" if self._serves_known_client() else "unknown" if is_unclean else ""
 
     def _serves_known_client(self) -> bool:
         if not (probe := next(iter(self.probes.values()), None)):
