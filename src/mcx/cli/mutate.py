@@ -15,8 +15,8 @@ from mcx.judge.alternatives import matches
 from mcx.lab.loading import load_lab
 from mcx.model.mutants import mutants
 from mcx.model.stepping import Model
+from mcx.stimuli.labs import further_labs
 from mcx.tester.mutation.analysis import Analysis, DefaultFate, Fate, Outcome
-from mcx.tester.mutation.targets import further_labs
 from mcx.text import printable
 
 _ESCAPED = ("survived", "undecided")

@@ -3,11 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property, partial
 
-from msgspec.structs import replace
-
 from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Difference
-from mcx.lab.deployment import Lab
 from mcx.model.mutants import Mutant
 from mcx.model.stepping import Firing
 from mcx.stimuli.steps import Ask, Wait
@@ -25,15 +22,6 @@ from mcx.tester.suite.format import Case, Suite
 Sign = tuple[Symptom, Circumstances]
 
 _MOST_PAIRS = 200_000
-_RETENTION_SECONDS = 5
-
-
-def further_labs(lab: Lab) -> dict[str, Lab]:
-    """Variants of the built-in lab, for the transitions that its own settings rule out."""
-    first, second, *_ = lab.systems
-    systems = {name: replace(system, retention=_RETENTION_SECONDS) for name, system in lab.systems.items()}
-    systems[first] = replace(systems[first], interconnects=frozenset([second]))
-    return {"policies": replace(lab, systems=systems), "protected": replace(lab, protected=lab.hops)}
 
 
 class Target:

@@ -18,21 +18,16 @@ from mcx.messages.trace import Entry
 from mcx.outcomes.seen import Got
 from mcx.security.keys import Protection
 from mcx.sip.message import SipMessage
+from mcx.stimuli.events import got_of
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import DEVICE, TESTER_HOST, Ask, tag_in
-from mcx.stimuli.variations import PROTECTION_FAULTS, Form
+from mcx.stimuli.variations import Form
 from mcx.tester.run.names import Names
 from mcx.tester.run.tokens import Tokens
 from mcx.tester.run.transactions import ClientTransaction, ServerTransaction, Transactions
 from mcx.tester.suite.requests import Values, write_ask
 from mcx.wire.reading import Reading, read
 from mcx.wire.writing import Envelope, write_response
-
-#: The faults of protection that leave no doubt that the request is not its sender's.
-_FORGERIES = {
-    f"protection:{name}": PROTECTION_FAULTS[name][0]
-    for name in ("wrong-key", "changed-body", "bad-signature")
-}
 
 
 @dataclass(eq=False)
@@ -97,7 +92,7 @@ class Neighbours:
         entry = Entry(sender=ask.sender, receiver=setup.node, label=label, sip=transaction.request.raw)
         # Who may send a MESSAGE is often settled in the network, which need not answer.
         is_untrusted = ask.sender == CLIENT and isinstance(message, Crossing)
-        return Asked(ask, sent, _got(ask, fault, names), transaction, is_untrusted), entry
+        return Asked(ask, sent, _got(ask, names), transaction, is_untrusted), entry
 
     def to_node(self, sender: str) -> Envelope:
         """For a request that is addressed to the node itself."""
@@ -178,15 +173,8 @@ def is_outside_model(request: SipMessage) -> bool:
     )
 
 
-def _got(ask: Ask, token_fault: str, names: Names) -> Got:
+def _got(ask: Ask, names: Names) -> Got:
     request = ask.message
     if isinstance(request, Publishing) and request.if_match:
         request = replace(request, if_match=names.entity_tag(request.if_match))
-    forgery = _FORGERIES.get(ask.variation or "")
-    is_direct = request.METHOD == "REGISTER" and not ask.wrapped
-    return Got(
-        request,
-        ask.sender,
-        token_fault or (f"a message {forgery}" if forgery else ""),
-        not (ask.variation or is_direct),
-    )
+    return replace(got_of(ask), request=request)

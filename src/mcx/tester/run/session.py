@@ -17,6 +17,7 @@ from mcx.stimuli.scripts import Probe
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Exchange, Respond
 from mcx.stimuli.system import State
+from mcx.stimuli.watching import Watches
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.generate.space import Edges
 from mcx.tester.run.execution import Execution
@@ -29,7 +30,6 @@ from mcx.tester.run.rewriting import Rewrite
 from mcx.tester.run.tracking import Tracker, is_left_over
 from mcx.tester.run.traffic import Traffic
 from mcx.tester.run.transactions import Transactions
-from mcx.tester.run.watching import Watches
 
 _AUTHORISATION = "service-authorisation"
 _ALREADY_BOUND = (

@@ -13,11 +13,11 @@ from mcx.messages.trace import Entry
 from mcx.outcomes.guarantee import Breach
 from mcx.outcomes.seen import Commanded, Failed, Replied, Seen, Sent
 from mcx.stimuli.steps import Ask, Instruct, Kind, answer_to, describe
+from mcx.stimuli.watching import Watches
 from mcx.tester.run.names import Names
 from mcx.tester.run.neighbours import Asked, Heard, Neighbours, is_outside_model
 from mcx.tester.run.pace import Awaited, Pace, Patience
 from mcx.tester.run.transactions import ServerTransaction
-from mcx.tester.run.watching import Watches
 from mcx.wire.writing import write_options
 
 #: How many messages a tester takes in one step from an implementation that does not stop sending.
