@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from mcx.identity import host_of, identity, same_uri
@@ -80,5 +80,7 @@ def test_the_host_follows_a_user_part_that_has_separators():
     st.sampled_from(["sip:", "tel:", "urn:", ""]),
     st.lists(st.sampled_from([*"aB0%2@:;=?&[]. é", "\ud800"])).map("".join),
 )
+@example("sip:", "%?@")
+@example("tel:", ";=")
 def test_any_text_has_a_canonical_form_that_stays(scheme, rest):
     assert identity(identity(scheme + rest)) == identity(scheme + rest)

@@ -15,8 +15,10 @@ from urllib.parse import quote, unquote_to_bytes
 Identity = NewType("Identity", str)
 
 _CANONICAL = re.compile(r"sip:[\w.+-]++@[a-z0-9.-]++|urn:uuid:[0-9a-f-]++", re.ASCII)
+#: The first @ ends the userinfo, even if no host follows.
 _SIP = re.compile(
-    r"(?i:(sips?)):(?:([^@]++)@)?(\[[^\]]++\]|[^\s:;?@]++)(?::([0-9]++))?(?:;([^?]*+))?(?:\?(.*))?", re.DOTALL
+    r"(?i:(sips?)):(?:([^@]++)@)?+(\[[^\]]++\]|[^\s:;?@]++)(?::([0-9]++))?(?:;([^?]*+))?(?:\?(.*))?",
+    re.DOTALL,
 )
 #: An escape, or a character that a URI can hold only as one.
 _ESCAPABLE = re.compile(r"%[0-9A-Fa-f]{2}|[^\w.!~*'();/?:@&=+$,\[\]-]", re.ASCII)
@@ -108,8 +110,8 @@ def _telephone(text: str) -> str:
 
 
 def _parameters(text: str) -> dict[str, str]:
-    pairs = (pair.partition("=") for pair in _unescaped(text).lower().split(";") if pair)
-    return {name: value for name, _, value in pairs}
+    pairs = (pair.partition("=") for pair in _unescaped(text).lower().split(";"))
+    return {name: value for name, _, value in pairs if name}
 
 
 def _written(parameters: dict[str, str]) -> str:

@@ -12,6 +12,10 @@ from click.testing import CliRunner
 import mcx
 from mcx import extension
 from mcx.cli import main
+from mcx.lab.loading import load_lab
+from mcx.model.stepping import load_model
+from mcx.tester.generate.generator import Generator
+from mcx.tester.run.simulated import simulated_runner
 
 DOCS = Path(__file__).parents[2] / "docs"
 EXAMPLE, SCENARIO = DOCS / "examples/procedure-busy", DOCS / "examples/busy.toml"
@@ -78,6 +82,25 @@ def test_its_property_holds_and_fails_with_a_run_that_replays_once_its_guard_is_
     edit(copy / "rules.py", "return any(binding", "return all(binding")
     (failure,) = mcx.model_check(moves=2, proposal=copy).failures
     assert (failure.property, failure.trace.surprises) == ("reporter-is-served", ())
+
+
+def test_its_suite_passes_it_and_fails_a_server_that_hears_a_stranger(copy):
+    generator = Generator(load_model(proposal=copy), load_lab(), "status", "mcptt", "cr")
+    suite = generator.suite(["transition"])
+
+    def verdicts():
+        runner = simulated_runner(generator, suite, load_model(proposal=copy))
+        return {case.id.split("/")[2]: runner.run(case).verdict for case in suite.cases}
+
+    assert (suite.coverage.unreached, set(verdicts().values())) == ({}, {"pass"})
+    edit(copy / "rules.py", "return any(binding", "return all(binding")
+    assert verdicts()["stranger-refused"] == "fail"
+
+
+def test_without_stimuli_no_suite_is_made(copy, tmp_path):
+    (copy / "stimuli.py").unlink()
+    done = invoke(copy, "generate", "--machine", "status", "--format", "json", "--out", tmp_path)
+    assert (done.exit_code, "stimuli.py has an alphabet for the status machine" in done.stderr) == (2, True)
 
 
 def test_a_search_names_the_machine_that_it_never_fired(copy):

@@ -11,11 +11,10 @@ from msgspec.structs import replace
 
 from mcx.errors import InputError, one_of
 from mcx.files import data_path, load_toml
-from mcx.messages.base import DEFAULT_EXPIRES
+from mcx.messages.base import DEFAULT_EXPIRES, Request
 from mcx.model.context import Context, F, Rule, define, replies
 from mcx.model.stepping import Model, builtin_model
 from mcx.model.tables import Row, Table
-from mcx.wire.writing import method_of
 
 #: What the tables cannot know, and whoever watches the wire can. machines/alternatives.toml explains each.
 Circumstance = Literal["third-party", "another-client"]
@@ -147,9 +146,9 @@ def alternative_action(function: F) -> F:
 
 
 @alternative_guard
-def request_is_register(ctx: Context[Any, Any]) -> bool:
+def request_is_register(ctx: Context[Any, Request]) -> bool:
     """The request is a REGISTER."""
-    return method_of(ctx.cause) == "REGISTER"
+    return ctx.cause.method == "REGISTER"
 
 
 @alternative_guard

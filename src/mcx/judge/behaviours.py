@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -13,21 +13,15 @@ from mcx.errors import InputError
 from mcx.judge.alternatives import Alternative, Circumstance, Variant, variants, with_rules
 from mcx.judge.differences import Difference, Expectation, difference
 from mcx.judge.requirements import Ground, ground_in, ground_of, listed, refusal_ground
-from mcx.messages.base import Answer, Authorising, Invalid, Publishing, Registration, Request
-from mcx.model.addressing import blank_record, concerns
+from mcx.messages.base import Answer, Authorising, Invalid, Publishing, Registration
 from mcx.model.environment import Environment
 from mcx.model.events import Event, Received, Reply, Send, Signal
-from mcx.model.records import Place, Record, ServerRecord
+from mcx.model.records import Place, Record
 from mcx.model.stepping import Firing, Model, Step
 from mcx.model.tables import Row
-from mcx.wire.writing import method_of
 
 Circumstances = frozenset[Circumstance]
 
-#: The cause of a user's bindings being lost when another of their clients is bound.
-DISPLACED = "state/displaced"
-#: The cause of a publication that outlives its removal.
-UNREMOVED = "state/unremoved"
 #: This action changes another's answer, and so has no message of its own to answer for.
 _INDICATING = "indicate-multiple-devices"
 
@@ -40,13 +34,6 @@ class Behaviour(NamedTuple):
     expectations: tuple[Expectation, ...]
     #: None for the reference's own way.
     alternative: Alternative | None = None
-
-
-class Departure(NamedTuple):
-    """A record that a node would be left with if it did not do as it should, whatever it sent."""
-
-    record: Record
-    difference: Difference
 
 
 class Judge:
@@ -81,37 +68,14 @@ class Judge:
         own = Behaviour(reference, self._expectations(reference, place.service, event, given, refusing))
         return tuple(others) if is_ruled_out else (own, *others)
 
-    def departures(
-        self, place: Place, record: Record, event: Event, env: Environment, has_sent: bool = False
-    ) -> Iterator[Departure]:
-        """The node ignores the event, leaves out an action, or takes a transition whose guards do not hold.
-
-        If it `has_sent` the request of a procedure that we know by report, it has shown that it follows that.
-        """
-        reference = self.model.step(place, record, event, env)
-        for firing in reference.firings:
-            sends = not firing.row.decision and any(isinstance(output, Send) for _, output in firing.effects)
-            if has_sent and sends and self._whole_ground(firing, place.service).severity != "error":
-                continue
+    def faults(
+        self, place: Place, record: Record, event: Event, env: Environment
+    ) -> Iterator[tuple[Record, Difference]]:
+        """Where a node is left if it ignores the event, leaves out an action, or takes the wrong transition."""
+        for firing in self.model.step(place, record, event, env).firings:
             for row, found in self._wrong_rows(firing, place):
                 with suppress(InputError, LookupError):
-                    step = self._forcing(firing.machine, row).step(place, record, event, env)
-                    left = step.record if _refuses(firing) else _without_removed(step.record, event)
-                    if left != reference.record:
-                        yield Departure(left, found)
-                    if left != step.record:
-                        yield Departure(step.record, self._unremoved(firing, place.service))
-        for firing in reference.firings[:1]:
-            whole = self._whole_ground(firing, place.service)
-            is_shown = any(isinstance(output, Send) for output in reference.outputs)
-            # Where the text is silent, a node may as well forget the user.
-            if whole.severity != "error" and place.role != "client" and not is_shown:
-                yield Departure(
-                    blank_record(place.role, record.user_id), self.disturbance(firing, place.service)
-                )
-            if _INDICATING in firing.row.do:
-                alone = self.model.step(place, replace(record, bindings=()), event, env).record
-                yield Departure(alone, self._displacement(firing, place.service))
+                    yield self._forcing(firing.machine, row).step(place, record, event, env).record, found
 
     def _senders_of(self, event: str) -> list[str]:
         """The server's machines that may send such a request."""
@@ -122,7 +86,7 @@ class Judge:
             and any(event in self.model.actions[action].emits for row in table.rows for action in row.do)
         ]
 
-    def other_outcome(self, firing: Firing, service: ServiceName) -> Difference:
+    def _other_outcome(self, firing: Firing, service: ServiceName) -> Difference:
         """That a node has done something else than this transition. For a refusal, that the request has succeeded."""
         if not _refuses(firing):
             return self.disturbance(firing, service)
@@ -138,30 +102,13 @@ class Judge:
         ground = self._whole_ground(firing, service)
         return difference(firing, ground, service, "wrong-state", text, f"state/{firing.event}")
 
-    def decided_by(self, firing: Firing, service: ServiceName) -> tuple[str, ...]:
-        """The requirements that a node has met by taking this transition and not another."""
-        guard = self._guard(firing.machine, firing.row, firing.event)
-        ground = self._ground(firing.machine, firing.row, firing.event, guard, service, False)
-        is_named = any(name == guard for name, _ in firing.row.conditions)
-        return tuple(name for name in ground.requirements if is_named and "/" in name)
-
-    def _unremoved(self, firing: Firing, service: ServiceName) -> Difference:
-        text = "later answers show that the publication is still there"
-        ground = ground_in("publication/removal", service)
-        return difference(firing, ground, service, "wrong-state", text, UNREMOVED)
-
-    def _displacement(self, firing: Firing, service: ServiceName) -> Difference:
-        ground = self._whole_ground(firing, service)._replace(requirements=self.decided_by(firing, service))
-        text = "later answers show that the user's other clients have lost their bindings"
-        return difference(firing, ground, service, "wrong-state", text, DISPLACED)
-
     def _wrong_rows(self, firing: Firing, place: Place) -> Iterator[tuple[Row, Difference]]:
         row, service, whole = firing.row, place.service, self._whole_ground(firing, place.service)
-        astray = self.other_outcome(firing, service)
+        astray = self._other_outcome(firing, service)
         yield replace(row, do=(), to=None), astray
         # The parts of a doubtful transition are not told apart.
         for name in row.do if whole.severity == "error" else ():
-            ground = self._ground(firing.machine, row, firing.event, name, service, False)
+            ground = self._ground(firing.machine, row, firing.event, name, service)
             text = f"later answers show that it left out the action {name}"
             omitted = difference(firing, ground, service, "wrong-state", text, f"state/{name}")
             yield replace(row, do=tuple(other for other in row.do if other != name)), omitted
@@ -174,18 +121,19 @@ class Judge:
                     yield replace(row, do=unsaid, to=other.to), astray
 
     def _whole_ground_of(self, firing: Firing, service: ServiceName) -> Ground:
-        """That of what the transition brings about, or of its refusing to."""
+        """What requires the transition as a whole. For a refusal, that is what rules out success."""
         machine, row, event = firing.machine, firing.row, firing.event
         if ground := refusal_ground(self.model, machine, row, event, service):
             return ground
-        ground = self._ground(machine, row, event, None, service, False)
+        ground = self._ground(machine, row, event, None, service)
         if not _refuses(firing):
             return ground
-        answers = (self._ground(machine, row, event, name, service, False) for name in row.do)
+        guard = self._guard(machine, row, event)
+        checked = self._ground(machine, row, event, guard, service).requirements
+        steps = [name for name in checked if "/" in name and guard in dict(row.conditions)]
+        answers = (self._ground(machine, row, event, name, service) for name in row.do)
         carried = (name for part in answers if part.basis == ground.basis for name in part.requirements)
-        return ground._replace(
-            requirements=tuple(dict.fromkeys((*self.decided_by(firing, service)[:1], *carried)))
-        )
+        return ground._replace(requirements=tuple(dict.fromkeys((*steps[:1], *carried))))
 
     def _expectations(
         self,
@@ -197,7 +145,8 @@ class Judge:
         variant: Variant | None = None,
     ) -> tuple[Expectation, ...]:
         request = event.message if isinstance(event, Received) else None
-        bodiless = _is_removal(request) and not (request.owner() or getattr(request, "client_id", None))
+        is_named = request and (request.owner() or getattr(request, "client_id", None))
+        bodiless = isinstance(request, Publishing) and request.UNBINDS and not is_named
         doubt = _doubt(event, given)
         found = []
         for firing in step.firings:
@@ -218,8 +167,8 @@ class Judge:
                     ground=ground,
                     refusal=self._whole_ground(firing, service) if refuses or _refuses(firing) else None,
                     guard=self._guard(*where),
-                    indication=self._ground(*where, _INDICATING, service, False) if has_indication else None,
-                    method=method_of(request) if request and _answers(output, event) else "",
+                    indication=self._ground(*where, _INDICATING, service) if has_indication else None,
+                    method=request.method if request and _answers(output, event) else "",
                     any_success=self.model.actions[action].decision is not None,
                     any_refusal=bool(variant and variant.any_refusal),
                 )
@@ -227,7 +176,13 @@ class Judge:
         return tuple(found)
 
     def _ground_of(
-        self, machine: str, row: Row, event: str, name: str | None, service: ServiceName, bodiless: bool
+        self,
+        machine: str,
+        row: Row,
+        event: str,
+        name: str | None,
+        service: ServiceName,
+        bodiless: bool = False,
     ) -> Ground:
         rule = self.model.actions.get(name or "") or self.model.guards.get(name or "")
         return ground_of(machine, row, event, rule, service, bodiless)
@@ -244,20 +199,6 @@ class Judge:
         table, causes = self.model.tables[machine], self.model.vocabulary.causes
         signalled = (other for other in table.rows if any(causes.get(e) is Signal for e in other.events))
         return self.model.with_table(machine, replace(table, rows=(row, *signalled)), {})
-
-
-def _is_removal(request: Request | None) -> TypeGuard[Publishing]:
-    """Whether it is the PUBLISH with which a client logs off."""
-    return isinstance(request, Publishing) and request.UNBINDS
-
-
-def _without_removed(record: Record, event: Event) -> Record:
-    """Log-off is known by report, but no doubt about it excuses a publication that outlives its removal."""
-    request = event.message if isinstance(event, Received) else None
-    if not (_is_removal(request) and isinstance(record, ServerRecord) and request.if_match):
-        return record
-    kept = (replace(one, publication=None) if concerns(request, one) else one for one in record.bindings)
-    return replace(record, bindings=tuple(kept))
 
 
 def _answers(output: Send | Reply, event: Event) -> bool:

@@ -11,9 +11,9 @@ from mcx.catalog.clauses import SEVERITY, clauses
 from mcx.catalog.contents import contents
 from mcx.catalog.services import ServiceName
 from mcx.catalog.warnings import warnings
-from mcx.judge.requirements import GRAVITY, Ground, ground_in, listed
+from mcx.judge.requirements import Ground, ground_in, listed
 from mcx.messages.base import Answer, Message, Request
-from mcx.messages.finding import Finding, Severity
+from mcx.messages.finding import GRAVITY, Finding, Severity
 from mcx.model.events import Reply, Send
 from mcx.model.stepping import Firing
 

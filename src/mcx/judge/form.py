@@ -5,8 +5,8 @@ from functools import cache
 
 from mcx.judge.differences import Difference
 from mcx.judge.publication import is_covered
-from mcx.judge.requirements import GRAVITY, listed
-from mcx.messages.finding import Finding
+from mcx.judge.requirements import listed
+from mcx.messages.finding import GRAVITY, Finding
 
 
 @cache

@@ -265,8 +265,9 @@ def left_bound(hypotheses: Hypotheses, setting: Setting, arrival: Arrival) -> Di
     def faults(record: ServerRecord, env: Environment) -> list[Difference]:
         if unseen.is_bound(judge.model.step(place, record, event, env).record, client):
             return []
-        departures = judge.departures(place, record, event, env)
-        return [one.difference for one in departures if unseen.is_bound(one.record, client)][:1]
+        return [
+            found for left, found in judge.faults(place, record, event, env) if unseen.is_bound(left, client)
+        ][:1]
 
     found = (
         fault

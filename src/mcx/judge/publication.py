@@ -6,9 +6,8 @@ from functools import cache
 from mcx.catalog.services import ServiceName
 from mcx.judge.differences import Difference
 from mcx.judge.requirements import ground_in, listed
-from mcx.messages.base import Answer, Message, Publishing
+from mcx.messages.base import Answer, Message, Publishing, Request
 from mcx.messages.finding import Finding
-from mcx.wire.writing import method_of
 
 
 def answer_checks(
@@ -18,7 +17,7 @@ def answer_checks(
 
     `earlier_tags` are those that the same publication has had. The one that the request quotes need not be among them.
     """
-    if method_of(request) != "PUBLISH":
+    if not (isinstance(request, Request) and request.method == "PUBLISH"):
         return
     if answer.status == 423:
         yield _checked(

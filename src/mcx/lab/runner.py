@@ -23,9 +23,8 @@ from mcx.lab.node import Node, Subject
 from mcx.lab.scenario import Expectation, Mistake, Scenario
 from mcx.lab.simulator import Simulator, core_of
 from mcx.messages.trace import Trace
-from mcx.model.events import Command
 from mcx.model.records import ClientRecord, Record, ServerRecord, gateway_of
-from mcx.model.stepping import Model, builtin_model
+from mcx.model.stepping import Model
 from mcx.security.authority import SEED_BYTES, Authority
 from mcx.security.keys import Key
 from mcx.security.tokens import Issuer, new_signing_key
@@ -190,7 +189,7 @@ class _Runner:
         env = node.envs[service]
         if step.token != "good":
             node.envs[service] = _BadTokens(env, step.token == "forged")
-        self.simulator.happen(node.name, Subject(service, record.user_id), command, describe(command, model))
+        self.simulator.happen(node.name, Subject(service, record.user_id), command, command.label)
         node.envs[service] = env
 
     def _carry(self, step: steps.Deliver | steps.Lose) -> None:
@@ -262,14 +261,6 @@ class _Runner:
         user_id = identity(next(iter(self.scenario.clients.values())).user)
         env = node.envs[self.simulator.service]
         return user_id if node.role == "gateway" else env.id_in(user_id, env.system.name)
-
-
-def describe(command: Command, model: Model | None = None) -> str:
-    """What the user did, for a chart."""
-    words = (model or builtin_model()).vocabulary.commands[command.event]
-    what = words.format(system=command.system, arguments=", ".join(command.arguments))
-    profile = "" if command.profile_index is None else f", with profile {command.profile_index}"
-    return f"the user {what}{profile}"
 
 
 class _OwnIds(LabEnvironment):

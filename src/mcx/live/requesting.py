@@ -17,7 +17,7 @@ from mcx.sip.digest import CHALLENGES, Credentials, authorised
 from mcx.sip.editing import with_headers
 from mcx.sip.message import SipMessage, parse_sip
 from mcx.sip.values import parse_number
-from mcx.wire.writing import method_of, write_request
+from mcx.wire.writing import write_request
 
 #: A gateway passes a challenge back, so it passes the answer to one on (RFC 3261 22.3).
 _PASSED_ON = ("Authorization", "Proxy-Authorization")
@@ -53,7 +53,7 @@ class Requester:
         fields = relayed.fields if relayed else {}
         headers = [(name, value) for name in _PASSED_ON for value in fields.get(name.lower(), ())]
         data = with_headers(data, [*headers, *(place.headers if place else ())])
-        self._log.left(send.to, send.message, method_of(send.message))
+        self._log.left(send.to, send.message, send.message.method)
         self._request(to, data, place.credentials if place else (), self._loop.time() + seconds, finish)
 
     def _request(

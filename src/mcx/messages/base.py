@@ -106,6 +106,10 @@ class Request(Message, _TaggedRequest, frozen=True, kw_only=True):
         if "LABEL" in vars(cls):
             REQUESTS[_tag(cls.__name__)], LABELS[_tag(cls.__name__)] = cls, cls.LABEL
 
+    @property
+    def method(self) -> str:
+        return self.METHOD
+
     def owner(self) -> Identity | None:
         """The ID under which a server keeps the record that takes it. With None, `is_about` finds the record."""
         return None

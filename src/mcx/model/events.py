@@ -88,6 +88,10 @@ class Answered(Value, frozen=True, tag="answered"):
         return self.answer.event if self.answer else "no-answer"
 
 
+#: For each command that any procedure has declared, the words that follow "the user".
+WORDS: dict[str, str] = {}
+
+
 class Command(Value, frozen=True, tag="command"):
     """What a user asks of their client."""
 
@@ -96,6 +100,16 @@ class Command(Value, frozen=True, tag="command"):
     profile_index: int | None = None
     #: Whatever else the command takes.
     arguments: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """What the user did, for a chart."""
+        what = WORDS.get(self.event, self.event).format(
+            system=self.system, arguments=", ".join(self.arguments)
+        )
+        return f"the user {what}" + (
+            "" if self.profile_index is None else f", with profile {self.profile_index}"
+        )
 
 
 class Signal(Value, frozen=True, tag="signal"):

@@ -202,7 +202,8 @@ class Model:
             source = self.tables[name].state_in(record)
             carrier = _Carrier(source, ctx)
             # Only a table broken on purpose lacks a row, and then nothing happens.
-            if known := self._machine(name, place.edition, trigger).events.get(trigger):
+            known = self._machine(name, place.edition, trigger).events.get(trigger)
+            if known and source in known.transitions:
                 known.trigger(carrier)
             if ctx.row:
                 record = ctx.record
@@ -235,9 +236,8 @@ class Model:
         """The whole machine. Of a mutant's table, which is one of thousands, only the transitions on this event."""
         only = event if name in self._replaced else None
         if (machine := self._machines.get((name, edition, only))) is None:
-            rules = self.guards, self.actions
             machine = build_machine(
-                Machine, self.tables[name], edition, *rules, only, model=None, ignore_invalid_triggers=True
+                Machine, self.tables[name], edition, self.guards, self.actions, only, model=None
             )
             self._machines[name, edition, only] = machine
         return machine

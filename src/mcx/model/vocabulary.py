@@ -12,7 +12,7 @@ from mcx.messages import base
 from mcx.messages.base import REQUESTS, Request
 from mcx.model import answers, routing  # noqa: F401
 from mcx.model.context import ACTIONS, GUARDS, Rule, defining
-from mcx.model.events import CAUSES, Command, Signal, Timer, Watched
+from mcx.model.events import CAUSES, WORDS, Command, Signal, Timer, Watched
 from mcx.model.fields import Element, Field
 from mcx.registry import BUILTIN, Procedure, Registry
 
@@ -77,6 +77,7 @@ class Vocabulary:
             (adds.watches, Signal),
             (adds.commands, Command),
         )
+        WORDS.update(adds.commands)
         known = self._with_events({event: kind for events, kind in kinds for event in events})
         return replace(
             known, commands={**self.commands, **adds.commands}, watches={**self.watches, **adds.watches}

@@ -22,7 +22,7 @@ from mcx.model.stepping import Model
 from mcx.render.emitted import Outcome, answers_to, outcomes, replies_to
 from mcx.render.listing import Line, kinds_of, listing
 from mcx.sip.message import parse_sip
-from mcx.wire.writing import Envelope, method_of, wrap_register, write_request, write_response
+from mcx.wire.writing import Envelope, wrap_register, write_request, write_response
 
 _CLIENT_ADDRESS = "192.0.2.10:5060"
 
@@ -102,7 +102,7 @@ class Example(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     def further_marks(self, service: ServiceName, edition: Edition) -> list[Mark]:
         """What this very message may have beyond the example, as against any request of its method."""
-        method = method_of(self.message)
+        method = self.message.method
         shown = {mark.name for line in self.lines(service, edition) for mark in line.marks}
         common = marks(service, kinds_of(method, None))
         return [
@@ -140,7 +140,7 @@ class Example(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     def _refusing_unreadable(self, model: Model) -> Iterator[str]:
         """The transitions that a request of this method fires if it is invalid, or its protection fails."""
-        method, lab = method_of(self.message), load_lab(None)
+        method, lab = self.message.method, load_lab(None)
         causes = get_args(get_type_hints(Undecryptable)["cause"])
         requests: list[Request] = [Undecryptable(method=method, cause=cause) for cause in causes]
         system, user = next(iter(lab.systems)), next(iter(lab.users))

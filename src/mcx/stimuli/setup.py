@@ -11,7 +11,7 @@ from mcx.identity import Identity, identity
 from mcx.lab.deployment import CLIENT, Lab, User
 from mcx.lab.node import client_record
 from mcx.lab.symbolic import SymbolicEnvironment
-from mcx.messages.base import Crossing, Request, Unusable
+from mcx.messages.base import Crossing, Request
 from mcx.model.records import Method, Place, gateway_of, server_of
 from mcx.model.routing import neighbour, systems
 from mcx.model.stepping import Model
@@ -153,8 +153,7 @@ class Setup:
     def from_client(self, says: str, message: Request) -> Ask:
         """A client's request, as it reaches a server from the SIP core."""
         sender = getattr(message, "public_id", self.device(1).public_id)
-        method = message.method if isinstance(message, Unusable) else message.METHOD
-        wrapped, system = method == "REGISTER", self.place.system
+        wrapped, system = message.method == "REGISTER", self.place.system
         uri = f"sip:{system}" if wrapped else self.env.service_identity(system)
         return Ask(says=says, sender=CLIENT, uri=uri, identity=sender, message=message, wrapped=wrapped)
 

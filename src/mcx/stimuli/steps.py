@@ -11,8 +11,8 @@ from mcx.messages.base import (
     Unusable,
     Value,
 )
+from mcx.model.events import Command
 from mcx.model.records import Method
-from mcx.model.vocabulary import standard_vocabulary
 
 #: Stands for the tester's own address, in a contact or an identity.
 TESTER_HOST = "tester.invalid"
@@ -69,6 +69,10 @@ class Instruct(Stimulus, frozen=True, kw_only=True, tag="command"):
     profile_index: int | None = None
     arguments: tuple[str, ...] = ()
 
+    @property
+    def event(self) -> Command:
+        return Command(self.command, self.system, self.profile_index, self.arguments)
+
 
 AnyStimulus = Ask | Respond | Wait | Instruct
 
@@ -113,10 +117,7 @@ def describe(stimulus: AnyStimulus) -> str:
             return f"its {which} is answered with {stimulus.answer.label}"
         case Wait():
             return f"{stimulus.seconds:g} s pass"
-    words = standard_vocabulary().commands.get(stimulus.command, stimulus.command)
-    words = words.format(system=stimulus.system, arguments=", ".join(stimulus.arguments))
-    profile = "" if stimulus.profile_index is None else f", with profile {stimulus.profile_index}"
-    return f"the user {words}{profile}, on a client that uses {stimulus.method.upper()}"
+    return f"{stimulus.event.label}, on a client that uses {stimulus.method.upper()}"
 
 
 def tag_of(public_id: str, client_id: str) -> str:

@@ -13,7 +13,7 @@ from mcx.lab.symbolic import SymbolicEnvironment
 from mcx.messages.base import DEFAULT_EXPIRES, Answer, Message, Request, Value
 from mcx.model.addressing import blank_record, owner
 from mcx.model.effects import interpret
-from mcx.model.events import Answered, Command, Event, Received, Reply, Send, Timer
+from mcx.model.events import Answered, Event, Received, Reply, Send, Timer
 from mcx.model.records import ClientRecord, GatewayRecord, Place, Record, ServerRecord
 from mcx.model.stepping import Model, Step
 from mcx.model.transactions import Transactions
@@ -113,7 +113,7 @@ class System:
             case Wait():
                 work.wait(step.seconds)
             case Instruct():
-                work.step(step.user, Command(step.command, step.system, step.profile_index, step.arguments))
+                work.step(step.user, step.event)
         if isinstance(stimulus, Exchange):
             work.answer_all(list(stimulus.answers))
         return work.finish()

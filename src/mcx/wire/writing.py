@@ -104,12 +104,6 @@ class Envelope(Struct, frozen=True):
         return f"sip:{address}" if transport == "udp" else f"sip:{address};transport={transport}"
 
 
-def method_of(message: Message) -> str:
-    if isinstance(message, Unusable):
-        return message.method
-    return message.METHOD if isinstance(message, Request) else "MESSAGE"
-
-
 def reason_phrase(status: int) -> str:
     return _REASONS.get(status) or _CLASS_REASONS[status // 100 - 1]
 
@@ -127,7 +121,7 @@ def write_request(
     """
     service, first = messages[0]
     assert isinstance(first, Request)
-    protection, method = _protection(key), method_of(first)
+    protection, method = _protection(key), first.method
     parts = [part for name, message in messages for part in _parts(name, message, edition)]
     if isinstance(first, KeyDownload) and protection and protection.upload:
         parts.append((MIKEY_TYPE, protection.upload))
@@ -155,7 +149,7 @@ def _parts(service: ServiceName, message: Message, edition: Edition) -> list[Bod
 
 def _headers(service: ServiceName, request: Request, envelope: Envelope) -> Iterator[Header]:
     """Those that its kind has. A request that stands for many is written as one for the settings."""
-    package, method = request.PACKAGE or samples.PACKAGE, method_of(request)
+    package, method = request.PACKAGE or samples.PACKAGE, request.method
     yield "P-Asserted-Service" if envelope.asserted else "P-Preferred-Service", services()[service].icsi
     if method == "MESSAGE":
         yield from (("Accept-Contact", value) for value in accept_contacts(service))

@@ -140,8 +140,7 @@ def _modifying(setup: Setup) -> Alphabet:
 
 def needs(setup: Setup, state: State, stimulus: AnyStimulus, firings: Sequence[Firing]) -> Iterator[str]:
     request = stimulus.message if isinstance(stimulus, Ask) else None
-    method = request.method if isinstance(request, base.Unusable) else request and request.METHOD
-    if method == "REGISTER":
+    if request and request.method == "REGISTER":
         yield "register"
     if any(("limit-is-reached", True) in firing.row.conditions for firing in firings):
         yield "limit"

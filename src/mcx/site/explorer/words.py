@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from mcx.catalog.services import SERVICES, Edition, ServiceName
 from mcx.catalog.warnings import warning_named, warnings
-from mcx.lab.runner import describe
 from mcx.messages.base import Answer
 from mcx.messages.trace import Fired, label
 from mcx.model.events import Command, Send, Timer
@@ -90,7 +89,7 @@ class Words:
         """`key` names it in the page's address, in a way that holds under another proposal too."""
         if isinstance(cause, Command):
             key = "-".join(filter(None, (cause.event, (cause.system or "").partition(".")[0])))
-            return {"kind": "command", "key": key, "label": [describe(cause)] * len(SERVICES)}
+            return {"kind": "command", "key": key, "label": [cause.label] * len(SERVICES)}
         if isinstance(cause, Timer):
             words = f"timer: {cause.event.replace('-', ' ')}"
             return {"kind": "timer", "key": cause.event, "label": [words] * len(SERVICES)}

@@ -8,9 +8,8 @@ from mcx.catalog.clauses import SEVERITY
 from mcx.catalog.services import ServiceName
 from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Expectation
-from mcx.judge.requirements import GRAVITY
 from mcx.messages.base import Answer, Request
-from mcx.messages.finding import Severity
+from mcx.messages.finding import GRAVITY, Severity
 from mcx.model.events import Send
 from mcx.stimuli.steps import AnyStimulus, Ask
 from mcx.stimuli.system import Move, State

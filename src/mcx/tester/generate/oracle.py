@@ -23,7 +23,6 @@ from mcx.model.stepping import Firing
 from mcx.stimuli.steps import AnyStimulus, Ask, Exchange
 from mcx.stimuli.system import Move, Sent, State, Turn
 from mcx.tester.generate.space import Edges
-from mcx.wire.writing import method_of
 
 _ANSWERS = ("accepted", "refused")
 
@@ -74,7 +73,7 @@ class Oracle:
     def circumstances(self, asks: Sequence[Ask]) -> Circumstances:
         """What the tester knows because it plays the clients and the SIP core."""
         given: set[Circumstance] = set(self.setup.gather("circumstances", asks))
-        if all(ask.wrapped for ask in asks if method_of(ask.message) == "REGISTER"):
+        if all(ask.wrapped for ask in asks if ask.message.method == "REGISTER"):
             given.add("third-party")
         return frozenset(given)
 
@@ -219,7 +218,7 @@ class Oracle:
 
 def upsets(stimulus: AnyStimulus, found: Difference) -> bool:
     """Whether the node's state is now in doubt. A MESSAGE may be carried out however it is answered."""
-    is_message = isinstance(stimulus, Ask) and method_of(stimulus.message) == "MESSAGE"
+    is_message = isinstance(stimulus, Ask) and stimulus.message.method == "MESSAGE"
     return found.upsets and not (is_message and found.cause.startswith(("refused/", "unanswered/")))
 
 

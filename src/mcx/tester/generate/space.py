@@ -14,7 +14,6 @@ from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Respond, Wait
 from mcx.stimuli.system import Move, State, System
 from mcx.tester.suite.format import Need
-from mcx.wire.writing import method_of
 
 #: Edited tables could give an alphabet no end of states.
 MOST_STATES = 20_000
@@ -115,7 +114,7 @@ class Space:
 
 def may_be_queued(state: State) -> bool:
     """A node may hold a request back while one like it is open (RFC 3428 8, RFC 3261 10.2, RFC 3903 4)."""
-    sends = ((send.to, send.uri, method_of(send.message)) for _, send in state.sends if send)
+    sends = ((send.to, send.uri, send.message.method) for _, send in state.sends if send)
     targets = [target for target in sends if target[-1] != "SUBSCRIBE"]
     return len(targets) > len(set(targets))
 

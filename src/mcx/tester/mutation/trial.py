@@ -8,7 +8,7 @@ from mcx.catalog.clauses import SEVERITY
 from mcx.catalog.services import ServiceName
 from mcx.judge.alternatives import alternatives
 from mcx.judge.differences import Difference
-from mcx.judge.requirements import GRAVITY
+from mcx.messages.finding import GRAVITY
 from mcx.model.mutants import Mutant
 from mcx.stimuli.steps import describe
 from mcx.tester.generate.faults import departs, rival_for, shows

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from mcx.catalog.clauses import SEVERITY
 from mcx.judge.alternatives import alternatives
 from mcx.judge.differences import Difference, softened
-from mcx.judge.requirements import GRAVITY, refusal_ground
+from mcx.judge.requirements import refusal_ground
 from mcx.judge.states import narrow
-from mcx.messages.finding import Finding, Severity
+from mcx.messages.finding import GRAVITY, Finding, Severity
 from mcx.model.events import Received, Send
 from mcx.stimuli.steps import Ask, Exchange
 from mcx.stimuli.system import Sent, State

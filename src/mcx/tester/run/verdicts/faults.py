@@ -6,8 +6,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from mcx.judge.differences import Difference
-from mcx.judge.requirements import GRAVITY
-from mcx.messages.finding import Severity
+from mcx.messages.finding import GRAVITY, Severity
 from mcx.messages.trace import Trace
 from mcx.render.findings import masked
 from mcx.stimuli.setup import Setup
