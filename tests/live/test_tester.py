@@ -8,6 +8,7 @@ from click.testing import CliRunner
 
 from mcx.cli import main
 from mcx.lab.template import write_lab
+from mcx.live import challenges
 from tests.live.phone import SERVER_A
 from tests.peers import HOST, lab_on_disk, lab_with, serving
 from tests.tester.suites import NODES, mutant
@@ -67,12 +68,12 @@ def test_a_challenge_is_met_and_no_report_shows_how(tmp_path):
     assert not [secret for secret in (PASSWORD, "c2VjcmV0", *answers) if secret in reports]
 
 
-def test_with_no_credentials_the_challenge_is_named(tmp_path):
+@pytest.mark.parametrize("spared", [(), ("REGISTER", "SUBSCRIBE")])
+def test_with_no_credentials_the_challenge_is_named_and_is_no_fault(spared, tmp_path, monkeypatch):
+    monkeypatch.setattr(challenges, "_UNCHALLENGED", ("OPTIONS", *spared))
     lab_on_disk(tmp_path)
     lab = lab_with(tmp_path, SERVER_A, f"challenge = true, {CREDENTIALS}")
     lab_with(tmp_path, SERVER_A, "")
     with serving(lab, None, [SERVER_A]):
         done = mcx_test(tmp_path, lab, "service-authorisation")
-    assert done.exit_code == 2 and 'challenged with 401 (Digest, realm "a.example"' in done.stderr, (
-        done.output
-    )
+    assert done.exit_code == 2 and 'with 401 (Digest, realm "a.example"' in done.stderr, done.output

@@ -8,6 +8,7 @@ from mcx.outcomes.seen import Replied, Seen
 from mcx.procedures.authorisation.stimuli import authorise, unbind
 from mcx.procedures.publication.stimuli import change_settings, refresh
 from mcx.procedures.subscription.stimuli import fetch
+from mcx.sip.digest import CHALLENGES
 from mcx.stimuli.scripts import Probe, Surveyor
 from mcx.stimuli.setup import Device, Setup
 from mcx.stimuli.steps import Ask
@@ -27,11 +28,14 @@ def find_probes(setup: Setup, surveyor: Surveyor) -> None:
     search = _Search(setup, surveyor)
     for method in setup.methods:
         forms = wrappings(setup) if method == "register" else [Form()]
+        before = len(search.answers)
         # A server may be dirty from a run that was cut short, or may never unbind a client.
         if not search.settle(method, forms) and not search.has_seen_unserved:
             surveyor.reset()
             if not search.settle(method, forms) and surveyor.change_user():
                 search.settle(method, forms)
+        if (own := search.answers[before:]) and all(answer.status in CHALLENGES for answer in own):
+            surveyor.give_up(f"every {method.upper()} with a good token is challenged")
     if not any(answer.accepted or answer.status == _AT_LIMIT for answer in search.answers):
         came = search.answers[0].label if search.answers else "no answer"
         surveyor.give_up(

@@ -1,11 +1,11 @@
 """A run's results as one page: the faults, then the requirements, and last the cases, folded."""
 
-import shlex
 from collections.abc import Iterator
 
 from msgspec.structs import replace
 
 from mcx.messages.finding import Severity
+from mcx.platforms import join_command
 from mcx.render.pages import Cell, Section, Table, Tone, report_page
 from mcx.tester.report.results import Results, counted
 from mcx.tester.run.runner import Verdict
@@ -62,7 +62,7 @@ def _page(results: Results, charts: int) -> str:
             Section("Allowed alternatives", about, table=Table(("Alternative", "What it does"), rows))
         )
     cases = tuple(_cases(results))
-    sections.append(Section("Cases", results.case_totals, command=shlex.join(results.command), parts=cases))
+    sections.append(Section("Cases", results.case_totals, command=join_command(results.command), parts=cases))
     return report_page(f"Test of {results.title}", _summary(results), sections)
 
 

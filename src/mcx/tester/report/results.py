@@ -1,11 +1,11 @@
 """All that one run has shown, and its JSON form."""
 
-import shlex
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
 
 from mcx.judge.alternatives import alternatives
+from mcx.platforms import join_command
 from mcx.tester.run.runner import CaseResult, Runner, Verdict
 from mcx.tester.run.verdicts.faults import Fault
 from mcx.tester.run.verdicts.requirements import Outcome, Standing
@@ -64,7 +64,7 @@ class Results(NamedTuple):
             if fault.cases
             else next((one.id for one in self.cases if one.verdict != "skipped"), "*")
         )
-        return shlex.join([*self.command, "--case", case])
+        return join_command([*self.command, "--case", case])
 
     def as_json(self) -> dict[str, Any]:
         of_case = ("id", "verdict", "purpose", "clauses", "findings", "reason", "seconds")

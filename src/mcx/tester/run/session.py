@@ -17,6 +17,7 @@ from mcx.stimuli.scripts import Probe
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Exchange, Respond
 from mcx.stimuli.system import State
+from mcx.stimuli.variations import PLAIN
 from mcx.stimuli.watching import Watches
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.generate.space import Edges
@@ -60,7 +61,8 @@ class Session:
             self._watches, self._rest = Watches(oracle.setup), State()
         traffic = Traffic(self.neighbours, self.pace, self._watches, Names(self._has_stand_ins), patience)
         start = start_of(self.setup, method) if self.setup.place.role == "client" else self._rest
-        return Execution(traffic, Tracker(oracle, start), self.probes)
+        is_direct = self.neighbours.forms.get("REGISTER", PLAIN).wrapping == "none"
+        return Execution(traffic, Tracker(oracle, start, is_direct), self.probes)
 
     def end(self, execution: Execution) -> None:
         execution.tidy(self.setup.gather("ending", execution.traffic.seen))

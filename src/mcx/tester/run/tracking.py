@@ -32,8 +32,8 @@ class Judged(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, oracle: Oracle, start: State) -> None:
-        self.oracle, self.start = oracle, start
+    def __init__(self, oracle: Oracle, start: State, registers_directly: bool = False) -> None:
+        self.oracle, self.start, self._registers_directly = oracle, start, registers_directly
         self.steps: list[Judged] = []
         #: Why the node's state is unknown, so that a further difference would prove nothing.
         self.upset = ""
@@ -114,6 +114,9 @@ class Tracker:
 
     def _mild(self, found: Difference) -> Difference:
         found = softened(found, *self._leeway)
+        is_direct = self._registers_directly and self._asks and self._asks[-1].wrapped
+        if is_direct and found.cause == "multiple-devices/missing":
+            found = softened(found, "note", "a client's own REGISTER may be answered by a SIP core")
         # A request that is written otherwise may be the cause of all that follows it.
         return (
             replace(found, cause=f"variation/{self._variation}", within=found.cause)

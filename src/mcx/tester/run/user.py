@@ -1,12 +1,12 @@
 """Acts as the user of a client under test: by a command of the tester's, or by asking a person."""
 
 import os
-import shlex
 import subprocess
 
 import click
 
 from mcx.errors import InputError
+from mcx.platforms import split_command
 from mcx.stimuli.steps import Instruct, describe
 
 _MOST_SECONDS = 30
@@ -28,7 +28,7 @@ def by_command(line: str, command: Instruct) -> None:
         "MCX_PROFILE": "" if command.profile_index is None else str(command.profile_index),
     }
     try:
-        arguments = [*shlex.split(line), command.command]
+        arguments = [*split_command(line), command.command]
         # Its output goes to stderr, since stdout has the results.
         subprocess.run(arguments, env=os.environ | details, stdout=2, check=True, timeout=_MOST_SECONDS)
     except (ValueError, OSError, subprocess.SubprocessError) as error:
