@@ -76,6 +76,19 @@ def test_it_is_served(copy):
     assert statuses == [403, 200, 200]
 
 
+def test_a_capture_of_it_is_checked(copy):
+    def capture(folder):
+        path = copy.parent / "busy.pcap"
+        invoke(folder, "run", SCENARIO, "--pcap", path)
+        return path
+
+    assert not mcx.check(capture(copy), proposal=copy).findings
+    edit(copy / "status.toml", 'do = ["refuse"]', 'do = ["refuse-unimplemented"]')
+    assert [(one.severity, one.rule) for one in mcx.check(capture(copy), proposal=EXAMPLE).findings] == [
+        ("error", "wrong-answer")
+    ]
+
+
 def test_its_property_holds_and_fails_with_a_run_that_replays_once_its_guard_is_wrong(copy):
     sound = mcx.model_check(moves=2, proposal=copy)
     assert (sound.holds, sound.unfired, "reporter-is-served" in sound.properties) == (True, (), True)

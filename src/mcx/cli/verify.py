@@ -57,7 +57,7 @@ _USUAL, _LIMITS = Configuration(), Limits()
     "procedures",
     metavar="PROCEDURE",
     multiple=True,
-    help="Search this procedure too, such as subscription. May be repeated.",
+    help="Take in a procedure that is searched only on request. May be repeated.",
 )
 @options.alternatives
 @options.edition

@@ -15,8 +15,7 @@ from mcx.catalog.contents import contents
 from mcx.catalog.services import Edition, ServiceName
 from mcx.files import data_path, load_toml
 from mcx.judge.alternatives import matches
-from mcx.messages.finding import GRAVITY as GRAVITY
-from mcx.messages.finding import Severity
+from mcx.messages.finding import GRAVITY, Severity
 from mcx.model.context import Rule
 from mcx.model.stepping import Model
 from mcx.model.tables import Row

@@ -14,7 +14,17 @@ from mcx.model.addressing import concerns
 from mcx.model.environment import Environment
 from mcx.model.events import Received, Timer
 from mcx.model.inquiry import Choices, Question
-from mcx.model.records import Binding, Device, Mapping, Place, Publication, Record, ServerRecord, gateway_of
+from mcx.model.records import (
+    Binding,
+    Device,
+    Mapping,
+    Place,
+    Publication,
+    Record,
+    ServerRecord,
+    gateway_of,
+    without_identity,
+)
 from mcx.model.stepping import Model
 from mcx.model.tables import MACHINES
 
@@ -181,10 +191,8 @@ def without_others(record: ServerRecord, model: Model) -> ServerRecord:
 
 
 def without(record: ServerRecord, public_id: str | None, model: Model) -> ServerRecord:
-    """The record with no binding or subscription of a public identity. None stands for every one."""
-    subscribers = tuple(held for held in record.subscribers if public_id not in (None, held.device.public_id))
-    bindings = [binding for binding in record.bindings if public_id not in (None, binding.device.public_id)]
-    return _with_bindings(replace(record, subscribers=subscribers), bindings, model)
+    left = without_identity(record, public_id)
+    return _with_bindings(left, list(left.bindings), model)
 
 
 def _with_bindings(record: ServerRecord, bindings: list[Binding], model: Model) -> ServerRecord:

@@ -23,6 +23,7 @@ from mcx.files import check_format
 from mcx.lab.node import Subject
 from mcx.live.saved import Saved, by_identity
 from mcx.messages.base import decode_request
+from mcx.model.records import PER_DEVICE
 from mcx.text import printable
 
 FORMAT = 2
@@ -39,9 +40,7 @@ CREATE TABLE items (
     node TEXT NOT NULL, service TEXT NOT NULL, user TEXT NOT NULL, field TEXT NOT NULL, saved TEXT NOT NULL
 )
 """
-#: The fields of a record that have an item for each device.
-_ITEMISED = ("bindings", "migrants", "subscribers")
-_NO_ITEMS: dict[str, Any] = dict.fromkeys(_ITEMISED, ())
+_NO_ITEMS: dict[str, Any] = dict.fromkeys(PER_DEVICE, ())
 
 _PRIVATE = 0o600
 #: How long a server that starts waits for another program to let go of the file.
@@ -213,7 +212,7 @@ def _connect(file: Path, wait: float) -> sqlite3.Connection:
 
 def _items(saved: Saved | None) -> Iterator[tuple[str, Iterable[object]]]:
     yield "timers", saved.timers if saved else ()
-    for field in _ITEMISED:
+    for field in PER_DEVICE:
         yield field, getattr(saved.record, field) if saved else ()
 
 

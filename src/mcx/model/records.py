@@ -171,6 +171,17 @@ ROLE_OF: dict[str, Role] = {machine: role for role, fields in STATE_FIELDS.items
 ROLE_OF_RECORD = {kind: role for role, kind in RECORD_TYPES.items()}
 
 
+#: The fields of a server's record that have an item for each device.
+PER_DEVICE = ("bindings", "migrants", "subscribers")
+
+
+def without_identity(record: ServerRecord, public_id: str | None) -> ServerRecord:
+    """The record with no binding or subscription of a public identity. None stands for every one."""
+    bindings = tuple(one for one in record.bindings if public_id not in (None, one.device.public_id))
+    subscribers = tuple(one for one in record.subscribers if public_id not in (None, one.device.public_id))
+    return replace(record, bindings=bindings, subscribers=subscribers)
+
+
 def with_extra(record: R, name: str, text: str | None) -> R:
     """The record with this entry in `extra`, or without one of that name."""
     others = [pair for pair in record.extra if pair[0] != name]

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
-from mcx.judge.requirements import GRAVITY
-from mcx.messages.finding import Finding
+from mcx.messages.finding import GRAVITY, Finding
 from mcx.messages.trace import Entry
 
 #: Findings past this many are counted, and not listed.

@@ -79,7 +79,7 @@ Observation = Observed[Any]
 
 def decodable(procedures: Registry) -> Any:
     """The type by which msgspec can read an observation back, with any procedure's messages in it."""
-    list(procedures.parts("messages"))
+    procedures.load("messages")
     return Observed[Union[Answer, *REQUESTS.values()]]  # type: ignore[misc]
 
 

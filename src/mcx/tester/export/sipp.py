@@ -153,7 +153,8 @@ def _clearing(suite: Suite) -> list[Ask]:
 
 
 def _beats(case: Case) -> list[_Beat]:
-    if "subscription" in case.needs:
+    asks = (step.stimulus for step in case.steps if isinstance(step.stimulus, Ask))
+    if any(ask.message.method in ("SUBSCRIBE", "NOTIFY") for ask in asks):
         raise _Unfit("it needs a subscription's dialog")
     beats: list[_Beat] = []
     unanswered: list[tuple[CaseStep, Expected]] = []
