@@ -190,7 +190,7 @@ def test_only_the_trust_domain_asserts_identity_and_service():
     )
     assert (own.header("Event"), own.header("Expires")) == ("poc-settings", "4294967295")
     relayed = read(write_request(message, replace(ENVELOPE, asserted=USER), "cr"))
-    assert (relayed.asserted_identity, relayed.messages) == (USER, tuple(message))
+    assert (relayed.sip.asserted_identity, relayed.messages) == (USER, tuple(message))
 
 
 @pytest.mark.parametrize("text", ["sip:a@b\r\nX: y", "sip:a@b\nX: y", "sip:a@b\rX: y"])

@@ -97,13 +97,8 @@ class Builder:
         if_match: str | None = None,
     ) -> bytes:
         """A PUBLISH for service authorisation, with the client's settings."""
-        return self._write(
-            "publish",
-            token=token,
-            settings=_settings(answer_mode, profile_index),
-            expires=expires,
-            if_match=if_match,
-        )
+        settings = _settings(answer_mode, profile_index)
+        return self._write("publish", token=token, settings=settings, expires=expires, if_match=if_match)
 
     def publish_settings(
         self,
@@ -115,12 +110,9 @@ class Builder:
         if_match: str | None = None,
     ) -> bytes:
         """A PUBLISH with settings and no token, from a client that is authorised."""
+        settings = _settings(answer_mode, profile_index)
         return self._write(
-            "publish-settings",
-            user_id=user_id,
-            settings=_settings(answer_mode, profile_index),
-            expires=expires,
-            if_match=if_match,
+            "publish-settings", user_id=user_id, settings=settings, expires=expires, if_match=if_match
         )
 
     def refresh(self, entity_tag: str, *, expires: int = FOR_EVER) -> bytes:

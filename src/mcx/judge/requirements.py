@@ -52,8 +52,6 @@ class Shown(Struct, frozen=True, forbid_unknown_fields=True):
     setting: str
     requirement: str
     may_be_absent: bool = False
-    #: Others that it shows to be met.
-    also: tuple[str, ...] = ()
 
 
 class _Unseen(Struct, frozen=True, forbid_unknown_fields=True):

@@ -337,6 +337,6 @@ class Simulator:
             clients = [record for record in node.records.values() if isinstance(record, ClientRecord)]
             system = core.removeprefix(_CORE)
             if any(node.envs[service].public_id_in(one.public_id, system) == sip.uri for one in clients):
-                envelope = self._open(core, name, service, sip.uri, reading.asserted_identity or "", finish)
+                envelope = self._open(core, name, service, sip.uri, sip.asserted_identity or "", finish)
                 data = write_request([(service, reading.messages[0][1])], envelope, self.edition)
                 self._post(core, name, with_body_of(data, sip), packet.entry.label)

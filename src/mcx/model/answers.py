@@ -1,7 +1,7 @@
 """The plain answers, which any role may give."""
 
 from mcx.messages.base import Message
-from mcx.model.context import Context, action, decided_action, replies
+from mcx.model.context import Context, answering, decided_action, replies
 from mcx.model.records import Record
 
 
@@ -12,29 +12,21 @@ def acknowledge(ctx: Context[Record, Message]) -> None:
     ctx.answer(200)
 
 
-@action
-@replies(403)
+@answering(403)
 def refuse(ctx: Context[Record, Message]) -> None:
     """Answer 403."""
-    ctx.answer(403)
 
 
-@action
-@replies(403, "authorisation-failed")
+@answering(403, "authorisation-failed")
 def refuse_authorisation(ctx: Context[Record, Message]) -> None:
     """Answer 403 with warning 101 (7.3.3 step 6)."""
-    ctx.answer(403, "authorisation-failed")
 
 
-@action
-@replies(400)
+@answering(400)
 def refuse_invalid(ctx: Context[Record, Message]) -> None:
     """Answer 400."""
-    ctx.answer(400)
 
 
-@action
-@replies(501)
+@answering(501)
 def refuse_unimplemented(ctx: Context[Record, Message]) -> None:
     """Answer 501."""
-    ctx.answer(501)

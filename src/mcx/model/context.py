@@ -1,12 +1,12 @@
 """What a guard or an action is given, and how each gets the name that the tables use."""
 
-import inspect
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import wraps
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from msgspec.structs import replace
 
@@ -172,11 +172,16 @@ def defining(guards: dict[str, Rule], actions: dict[str, Rule]) -> Iterator[None
         _DEFINING.reset(token)
 
 
+def says(function: Callable[..., Any]) -> str:
+    """Its docstring, on one line."""
+    return " ".join((function.__doc__ or "").split())
+
+
 def define(rules: dict[str, Rule], function: F, decision: str | None = None) -> F:
     name = function.__name__.replace("_", "-")
     if name in rules:
         raise ValueError(f"{name} is defined twice")
-    rules[name] = Rule(name, function, " ".join((inspect.getdoc(function) or "").split()), decision)
+    rules[name] = Rule(name, function, says(function), decision)
     return function
 
 
@@ -190,3 +195,13 @@ def action(function: F) -> F:
 
 def decided_action(decision: str) -> Callable[[F], F]:
     return lambda function: define(_DEFINING.get()[1], function, decision)
+
+
+def answering(status: int, warning: str | None = None) -> Callable[[F], F]:
+    """Declares an action that only gives this answer, and so needs no body."""
+
+    def declare(function: F) -> F:
+        run = wraps(function)(lambda ctx: ctx.answer(status, warning))
+        return cast(F, action(replies(status, warning)(run)))
+
+    return declare

@@ -2,5 +2,4 @@
 
 A message passes through `hops`, is filed under one of the `users`, and waits there until that user falls quiet. Then
 `flows` judges the user's call flow against the `records` that the servers may hold, and adds to the `results`.
-It may import the shared parts and what is below them, and no other tool.
 """

@@ -1,4 +1,1 @@
-"""State diagrams, sequence charts, pages and capture files.
-
-It may import `lab` and what is below it, and no tool.
-"""
+"""State diagrams, sequence charts, pages and capture files."""

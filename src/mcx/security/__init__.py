@@ -1,4 +1,1 @@
-"""Access tokens, keys, XML encryption and signatures, MIKEY-SAKKE, and the masking of secrets in text.
-
-It may import `xml`, `catalog`, `messages` and `identity`.
-"""
+"""Access tokens, keys, XML encryption and signatures, MIKEY-SAKKE, and the masking of secrets in text."""

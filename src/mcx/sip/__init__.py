@@ -1,4 +1,1 @@
-"""SIP and MIME syntax, with no word of Mission Critical.
-
-It imports only `messages`, for findings.
-"""
+"""SIP and MIME syntax, with no word of Mission Critical."""

@@ -1,7 +1,4 @@
-"""The Sphinx extension: it writes the reference pages, and gives other pages roles and directives.
-
-It may import the tools and what is below them.
-"""
+"""The Sphinx extension: it writes the reference pages, and gives other pages roles and directives."""
 
 import json
 import logging

@@ -1,4 +1,1 @@
-"""The conformance tester: suites derived from the tables, their exports, their runs, and mutation analysis.
-
-It may import the shared parts and what is below them, and no other tool.
-"""
+"""The conformance tester: suites derived from the tables, their exports, their runs, and mutation analysis."""

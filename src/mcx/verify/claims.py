@@ -3,13 +3,13 @@
 A property is a function that looks for a violation. Its docstring states what must hold.
 """
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from mcx.identity import Identity
 from mcx.messages.base import Answer, Request
+from mcx.model.context import says
 from mcx.model.environment import Environment
 from mcx.model.events import Command, Event, Received, Reply, Send
 from mcx.model.inquiry import Answers
@@ -24,6 +24,8 @@ from mcx.verify.parts import Run
 #: `progress` of how runs end. A `witness` holds if some run shows it.
 Kind = Literal["always", "at-rest", "progress", "witness"]
 Applies = Callable[[Configuration], bool]
+T = TypeVar("T")
+Declaring = Callable[[Callable[[T], Any]], "Property"]
 
 
 class Change(NamedTuple):
@@ -89,13 +91,9 @@ class Property:
         return list(self.at_rest(world)) if self.at_rest else []
 
 
-def always(
-    name: str, clause: str, applies: Applies = lambda _: True
-) -> Callable[[Callable[[Change], bool]], Property]:
+def always(name: str, clause: str, applies: Applies = lambda _: True) -> Declaring[Change]:
     """The function says whether a step violates the property."""
-    return lambda test: Property(
-        name, "always", _statement(test), cited_by(test, clause), in_step=test, applies=applies
-    )
+    return lambda test: Property(name, "always", says(test), cited_by(test, clause), test, applies=applies)
 
 
 def at_rest(
@@ -104,27 +102,19 @@ def at_rest(
     applies: Applies = lambda _: True,
     ways: Mapping[str, str] | None = None,
     kind: Kind = "at-rest",
-) -> Callable[[Callable[[World], Any]], Property]:
+) -> Declaring[World]:
     """The function says whether a state at rest violates the property or, with `ways`, gives each way that it does."""
 
     def declare(test: Callable[[World], Any]) -> Property:
         found = test if ways else lambda world: [""] if test(world) else []
-        return Property(
-            name, kind, _statement(test), cited_by(test, clause), None, found, applies, ways or {}
-        )
+        return Property(name, kind, says(test), cited_by(test, clause), None, found, applies, ways or {})
 
     return declare
 
 
-def witness(
-    name: str, clause: str, applies: Applies = lambda _: True
-) -> Callable[[Callable[[World], Any]], Property]:
+def witness(name: str, clause: str, applies: Applies = lambda _: True) -> Declaring[World]:
     """The function says whether a state at rest shows the good case, which some run must reach."""
     return at_rest(name, clause, applies, kind="witness")
-
-
-def _statement(test: Callable[..., Any]) -> str:
-    return " ".join((inspect.getdoc(test) or "").split())
 
 
 @dataclass(frozen=True)

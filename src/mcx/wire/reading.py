@@ -79,10 +79,6 @@ class Reading(Struct, frozen=True):
         first = self.messages[0][1] if self.messages else None
         return isinstance(first, Answer) and bool(first.warning)
 
-    @property
-    def asserted_identity(self) -> str | None:
-        return self.sip.asserted_identity if self.sip else None
-
 
 def read(
     data: bytes | SipMessage,

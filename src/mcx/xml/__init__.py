@@ -1,4 +1,1 @@
-"""Safe XML parsing and XML Schema's simple types, for any document.
-
-It may import `catalog` and `messages`.
-"""
+"""Safe XML parsing and XML Schema's simple types, for any document."""

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from mcx.messages.base import Authorising, Deregister, Message, PlainRegister, Registration, WithToken
 from mcx.model.addressing import concerns
-from mcx.model.context import Context, action, guard, replies
+from mcx.model.context import Context, action, answering, guard, replies
 from mcx.model.events import NoteUe, Signal, StartTimer, StopTimer, Timer
 from mcx.model.records import Binding, Device, ServerRecord
 from mcx.model.vocabulary import Adds
@@ -119,11 +119,9 @@ def client_is_registered(ctx: Context[ServerRecord, Timer]) -> bool:
     return any(binding.registered for binding in concerned(ctx))
 
 
-@action
-@replies(486, "limit-reached")
+@answering(486, "limit-reached")
 def refuse_at_limit(ctx: Context[ServerRecord, Authorising]) -> None:
     """Answer 486 with the service's warning for the limit (7.3.2 step 2a; 7.3.3 step 3a)."""
-    ctx.answer(486, "limit-reached")
 
 
 @action

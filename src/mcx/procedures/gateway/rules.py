@@ -1,7 +1,7 @@
 """The gateway's guards and actions. It passes on any `Crossing` that its table lists."""
 
 from mcx.messages.base import STATUS_HEADERS, Answer, Crossing
-from mcx.model.context import RECEIVED, Context, action, guard, replies, sends
+from mcx.model.context import RECEIVED, Context, action, answering, guard, replies, sends
 from mcx.model.events import Answered, Reply
 from mcx.model.records import GatewayRecord, gateway_of, server_of
 from mcx.model.routing import systems
@@ -74,18 +74,14 @@ def forward_in(ctx: Context[GatewayRecord, Crossing]) -> None:
     _forward(ctx, server_of(ctx.place.system))
 
 
-@action
-@replies(403, "exit-refused")
+@answering(403, "exit-refused")
 def refuse_exit(ctx: Context[GatewayRecord, Crossing]) -> None:
     """Answer 403 with warning 179."""
-    ctx.answer(403, "exit-refused")
 
 
-@action
-@replies(403, "entry-refused")
+@answering(403, "entry-refused")
 def refuse_entry(ctx: Context[GatewayRecord, Crossing]) -> None:
     """Answer 403 with warning 180."""
-    ctx.answer(403, "entry-refused")
 
 
 @action

@@ -1,7 +1,7 @@
 """The partner server (7A.3): it asks the primary about a visitor, and serves them until told to stop."""
 
 from mcx.messages.base import Answer
-from mcx.model.context import RECEIVED, Context, action, decided_action, guard, replies, sends
+from mcx.model.context import RECEIVED, Context, action, answering, decided_action, guard, replies, sends
 from mcx.model.events import Answered, Reply, Send, Signal, StartTimer, StopTimer, Timer
 from mcx.model.records import Device, Mapping, Pending, ServerRecord
 from mcx.model.routing import send_across
@@ -103,11 +103,9 @@ def ask_primary(ctx: Context[ServerRecord, MigrationRegister]) -> None:
     send_across(ctx, request, ref=ctx.transaction)
 
 
-@action
-@replies(500)
+@answering(500)
 def refuse_while_busy(ctx: Context[ServerRecord, MigrationRegister]) -> None:
     """Answer 500, which tells the client to try again."""
-    ctx.answer(500)
 
 
 @action

@@ -2,7 +2,7 @@
 
 from mcx.identity import identity
 from mcx.messages.base import KeyDownload, Message, Undecryptable
-from mcx.model.context import Context, action, guard, replies
+from mcx.model.context import Context, answering, guard
 from mcx.model.records import ClientRecord, Record
 
 
@@ -37,22 +37,16 @@ def key_is_from_own_server(ctx: Context[ClientRecord, KeyDownload]) -> bool:
     return system is not None and ctx.cause.signer == identity(ctx.env.service_identity(system))
 
 
-@action
-@replies(403, "cannot-decrypt")
+@answering(403, "cannot-decrypt")
 def refuse_undecryptable(ctx: Context[Record, Message]) -> None:
     """Answer 403 with warning 140 (7.3.3 step 3)."""
-    ctx.answer(403, "cannot-decrypt")
 
 
-@action
-@replies(403, "integrity-failed")
+@answering(403, "integrity-failed")
 def refuse_signature(ctx: Context[Record, Undecryptable]) -> None:
     """Answer 403 with warning 139."""
-    ctx.answer(403, "integrity-failed")
 
 
-@action
-@replies(488, "mikey-failed")
+@answering(488, "mikey-failed")
 def refuse_key(ctx: Context[ClientRecord, Undecryptable | KeyDownload]) -> None:
     """Answer 488 with warning 136."""
-    ctx.answer(488, "mikey-failed")

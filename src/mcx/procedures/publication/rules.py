@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from mcx.messages.base import Settings
-from mcx.model.context import Context, action, guard, replies, sends
+from mcx.model.context import Context, action, answering, guard, replies, sends
 from mcx.model.events import Answered, Command, StartTimer, Timer
 from mcx.model.records import ClientRecord, Publication, ServerRecord
 from mcx.model.vocabulary import Adds
@@ -51,18 +51,14 @@ def only_the_tag_names_the_client(ctx: Context[ServerRecord, PublishSettings]) -
     return ctx.cause.if_match is not None and ctx.cause.client_id is None
 
 
-@action
-@replies(412)
+@answering(412)
 def refuse_entity_tag(ctx: Context[ServerRecord, Lasting | PublishRemoval]) -> None:
     """Answer 412 (7.3.3 step 7)."""
-    ctx.answer(412)
 
 
-@action
-@replies(404, "user-unknown")
+@answering(404, "user-unknown")
 def refuse_unknown_user(ctx: Context[ServerRecord, PublishSettings | PublishRemoval]) -> None:
     """Answer 404. Its warning, 141, is our choice (binding-lifetime)."""
-    ctx.answer(404, "user-unknown")
 
 
 @action

@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from mcx.messages.base import FOR_EVER, ClientSettings, Settings, Subscription
-from mcx.model.context import Context, action, decided_action, guard, replies, sends
+from mcx.model.context import Context, action, answering, decided_action, guard, replies, sends
 from mcx.model.events import Answered, Command, Send, Signal, StartTimer, StopTimer, Timer
 from mcx.model.records import ClientRecord, Device, ServerRecord, Subscriber, server_of
 from mcx.model.vocabulary import Adds
@@ -115,11 +115,9 @@ def accept_subscription(ctx: Context[ServerRecord, Subscription]) -> None:
     ctx.answer(200, expires=ctx.cause.expires)
 
 
-@action
-@replies(481)
+@answering(481)
 def refuse_unknown_subscription(ctx: Context[ServerRecord, Resubscribe]) -> None:
     """Answer 481."""
-    ctx.answer(481)
 
 
 @action
@@ -230,8 +228,6 @@ def keep_settings(ctx: Context[ClientRecord, SettingsNotification]) -> None:
         ctx.update(subscribed=None, dialog=None)
 
 
-@action
-@replies(481)
+@answering(481)
 def refuse_notification(ctx: Context[ClientRecord, SettingsNotification]) -> None:
     """Answer 481."""
-    ctx.answer(481)

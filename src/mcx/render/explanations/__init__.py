@@ -1,7 +1,4 @@
-"""Says in words what each thing in `spec/` and `machines/` is, and finds one by any of its names.
-
-It may import `lab` and what is below it.
-"""
+"""Says in words what each thing in `spec/` and `machines/` is, and finds one by any of its names."""
 
 import re
 
