@@ -212,6 +212,12 @@ def test_a_lab_shows_what_only_its_keys_limits_and_profiles_can(name, scenario, 
     assert {finding.rule for finding in errors(entries, lab=load_lab())} == {rule}
 
 
+def test_with_a_lab_a_note_says_why_each_token_was_refused():
+    expired, forged = findings(messages("bad-token"), lab=load_lab())
+    assert {(one.severity, one.rule) for one in (expired, forged)} == {("note", "token-not-good")}
+    assert "it has expired" in expired.message and "signature is not the issuer's" in forged.message
+
+
 def test_with_a_lab_a_finding_says_why_the_token_is_bad():
     entries = messages("bad-token", model=mutant(AUTHORISATION + "publish-first/drop-guard/token-is-good"))
     assert errors(entries, lab=load_lab())[0].message.endswith("the token: it has expired")

@@ -10,7 +10,7 @@ from mcx.judge.differences import Difference
 from mcx.judge.hypotheses import Known
 from mcx.judge.unseen import policy_on
 from mcx.lab.deployment import Lab
-from mcx.lab.environment import LabEnvironment
+from mcx.lab.environment import LabEnvironment, token_finding
 from mcx.messages.base import Authorising, WithToken
 from mcx.model.inquiry import Question
 from mcx.model.records import Place, Role
@@ -71,6 +71,13 @@ class LabAnswers:
             return found
         message = f"{found.finding.message}. The lab does not take the token: {faults[0]}"
         return replace(found, finding=replace(found.finding, message=message))
+
+    def why_refused(self, service: ServiceName, route: Route) -> list[Difference]:
+        """A note on what is wrong with a refused request's token, which the answer does not say."""
+        faults = self._token_faults(service, route) if route.answer and not route.answer.accepted else []
+        if not (faults and faults[0]) or None in faults:
+            return []
+        return [Difference(token_finding("the lab", faults[0]), f"token/{faults[0]}")]
 
     def _system(self, route: Route) -> str:
         """That of the server which received the request. Where neither address nor URI tells, that of the user's ID."""

@@ -253,6 +253,8 @@ class FlowCheck:
             why = "the server may have lost its state, as RFC 3903 allows for"
             found = [softened(one, "warning", why) for one in found]
         self._find_in_answer(route, found)
+        if lab := self.context.lab_answers:
+            self.certain += [Found(one, hop, hop.sender) for one in lab.why_refused(self.flow.service, route)]
         if success and hasattr(message, "public_id"):
             # The validator has told of a header that is missing. With no Expires, the server chooses (RFC 3903 6).
             untold = ("-missing",) if hop.request.has_expires else ("-missing", "lifetime-extended")
