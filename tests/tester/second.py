@@ -1,9 +1,12 @@
-"""Puts a node of the second implementation before the tester, with no socket and on a clock of its own."""
+"""Puts a node of the second implementation before the tester: as an adapter on a clock of its own, or on a socket."""
 
 import atexit
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +21,7 @@ from mcx.tester.run.link import AdapterLink
 from mcx.tester.run.runner import Runner
 from mcx.tester.suite.format import CRITERIA
 from tests.independent import make_node
+from tests.tester.suites import NODES
 
 CORE = ("127.0.0.1", 5059)
 
@@ -58,10 +62,15 @@ class Second:
 
 
 @cache
-def lab_folder():
+def lab_folder(has_policy=False):
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder)
     write_lab(folder)
+    if has_policy:
+        path = folder / "lab.toml"
+        path.write_text(
+            path.read_text().replace("\nissuer =", '\ninterconnects = ["b.example"]\nissuer =', 1)
+        )
     return folder
 
 
@@ -87,3 +96,31 @@ class _NotSlow(AdapterLink):
 
     def why_not(self, demand):
         return "it waits for timers" if demand == "wait" else super().why_not(demand)
+
+
+def errors(results):
+    return [fault for fault in results.faults if fault.severity == "error"]
+
+
+def exit_status(results):
+    return 1 if results.has_failed else 2 if results.why_untested else 0
+
+
+def decided(results):
+    """Of the cases that have run, the share that has passed or failed."""
+    counts = results.case_counts
+    return 1 - counts["inconclusive"] / max(len(results.cases) - counts["skipped"], 1)
+
+
+@contextmanager
+def second_process(folder, machine, bugs=(), choices=()):
+    """A server or a gateway, at its address in the lab."""
+    role, _, system = NODES[machine].partition(".")
+    command = [sys.executable, "-m", "tests.independent", "--lab", folder, "--role", role, "--system", system]
+    command += [*(f"--bug={name}" for name in bugs), *(f"--choice={name}" for name in choices)]
+    with subprocess.Popen(command, cwd=Path(__file__).parents[2], stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline() == b"ready\n"
+            yield
+        finally:
+            process.terminate()

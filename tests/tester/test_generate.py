@@ -164,3 +164,14 @@ def test_the_node_that_the_lab_marks_as_external_is_the_one_under_test():
 def test_a_node_that_cannot_be_tested_so_is_refused(machine, node, gateways, problem):
     with pytest.raises(InputError, match=problem):
         Generator(builtin_model(), load_lab(None, gateways), machine, "mcptt", "cr", node)
+
+
+def test_the_weight_of_a_transition_changes_no_case():
+    model = builtin_model()
+    for name, table in model.tables.items():
+        other = {"main": "quiet", "normal": "main", "quiet": "normal"}
+        rows = tuple(replace(row, weight=other[row.weight]) for row in table.rows)
+        model = model.with_table(name, replace(table, rows=rows), {})
+    for machine in ("primary-server", "gateway"):
+        changed = Generator(model, load_lab(), machine, "mcptt", "cr").suite(expecting=False)
+        assert changed.cases == generator(machine).suite(expecting=False).cases

@@ -1,13 +1,14 @@
 """What a gateway owes: it carries the MESSAGEs of a migration on to the next hop, as they are."""
 
-from typing import Self
+from typing import Literal, Self
 
 from msgspec.structs import replace
 
+from mcx.messages.base import Answer
 from mcx.model.records import gateway_of, server_of
 from mcx.model.routing import systems
 from mcx.outcomes.guarantee import Breach, Facts, Guarantee
-from mcx.outcomes.seen import Got, Seen, Sent
+from mcx.outcomes.seen import Failed, Got, Replied, Seen, Sent, Waited
 from mcx.procedures.migration.guarantees import altered_ids
 from mcx.procedures.migration.messages import Migration, NotifyRequest
 
@@ -48,6 +49,38 @@ class MessagesAreCarried(Guarantee, frozen=True):
             case Got(Migration() as message) if hop := _next_hop(seen, message, facts):
                 return type(self)(message, hop)
             case Got() | Sent():
+                return type(self)()
+        return self
+
+
+class RefusalIsPassedBack(Guarantee, frozen=True):
+    """A gateway may answer at once, and then knows of no refusal. Only a wait shows that this one has not."""
+
+    request: Got | None = None
+    stage: Literal["got", "waited", "refused"] = "got"
+
+    @classmethod
+    def applies(cls, facts: Facts) -> bool:
+        return facts.is_whole and facts.place.role == "gateway"
+
+    def breach(self, seen: Seen, facts: Facts) -> Breach | None:
+        match seen:
+            case Replied(self.request, Answer(status=200)) if self.stage == "refused":
+                return Breach(
+                    "refusal-passed-back/hidden", "answers 200 to a MESSAGE that the next hop has refused"
+                )
+        return None
+
+    def after(self, seen: Seen, facts: Facts) -> Self:
+        match seen:
+            case Got(Migration()):
+                # With two open, it is not plain which one a refusal is for.
+                return type(self)(None if self.request else seen)
+            case Waited() if self.request:
+                return replace(self, stage="waited")
+            case Failed() if self.stage == "waited":
+                return replace(self, stage="refused")
+            case Replied():
                 return type(self)()
         return self
 

@@ -12,9 +12,11 @@ from mcx.procedures.migration.survey import KIND_FORMS, REQUEST_FORMS, sends
 from mcx.stimuli.alphabets import Alphabet, spoilt, untrusted, unusable
 from mcx.stimuli.scripts import Again, Lose, Release, Script, Step, Surveyor, Withhold, find_form
 from mcx.stimuli.setup import Setup
-from mcx.stimuli.steps import Ask
+from mcx.stimuli.steps import Ask, Wait
 
 MACHINE = "gateway"
+#: Enough for a gateway that does not wait for the next hop to have answered, in seconds.
+_MOMENT = 0.2
 
 
 def _messages(setup: Setup) -> list[Migration]:
@@ -72,6 +74,9 @@ def scripts(setup: Setup) -> Iterator[Script]:
     user = setup.user.id
     waiting: list[Step] = [Withhold(user), asks[1], Again(), Release(user, Answer(status=200))]
     yield Script("retransmission-absorbed", "migration", [asks[0], Again(), *waiting])
+    for ask in asks[:2]:
+        late: list[Step] = [Withhold(user), ask, Wait(_MOMENT), Release(user, Answer(status=403))]
+        yield Script("refusal-passed-back", ask.message.event, late)
     yield Script("requests-retransmitted", "migration", [Lose(), asks[0], Lose(), asks[1]])
 
 

@@ -313,3 +313,36 @@ class ClientGivesItsOwnIds(Guarantee, frozen=True):
 
     def after(self, seen: Seen, facts: Facts) -> Self:
         return type(self)(seen.system) if isinstance(seen, Commanded) and seen.system else self
+
+
+class ClientHeedsARefusal(Guarantee, frozen=True):
+    #: The servers at which it may have service already, and the one that it last asked for a migration.
+    serving: frozenset[str] = frozenset()
+    asked: str = ""
+    is_refused: bool = False
+
+    @classmethod
+    def applies(cls, facts: Facts) -> bool:
+        return facts.is_whole and facts.place.role == "client"
+
+    def breach(self, seen: Seen, facts: Facts) -> Breach | None:
+        match seen:
+            case Sent(Register() | Publish(), self.asked) if (
+                self.is_refused and self.asked not in self.serving
+            ):
+                return Breach(
+                    "granted-first/client", "asks for service at a partner that has refused its migration"
+                )
+        return None
+
+    def after(self, seen: Seen, facts: Facts) -> Self:
+        match seen:
+            case Sent(MigrationRegister(), to):
+                return type(self)(self.serving, to)
+            case Sent(Register() | Publish(), to):
+                return replace(self, serving=self.serving | {to})
+            case Failed(MigrationRegister()):
+                return replace(self, is_refused=True)
+            case Commanded(command):
+                return type(self)(frozenset() if command == "log-off" else self.serving)
+        return self

@@ -7,6 +7,7 @@ that left it out would have sent something else, and this node has been seen to 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 from typing import NamedTuple
 
 from mcx.judge.differences import Expectation
@@ -43,8 +44,8 @@ class Evidence:
         self._checked: dict[str, str] = {}
         #: For each transition, the runs in which it fired as it should, and at which step.
         self._fired: dict[str, list[tuple[_Run, int]]] = {}
-        #: For each kind of stimulus, each way in which the node has rightly reacted, and the first case that shows it.
-        self._reactions: dict[str, dict[Reaction, str]] = {}
+        #: For each kind of stimulus, each way in which the node has rightly reacted, with the cases that show it.
+        self._reactions: dict[str, dict[Reaction, list[tuple[bool, str]]]] = {}
         self._success = ""
         #: The first case in which a request was answered.
         self.answered: tuple[str, ...] = ()
@@ -64,9 +65,10 @@ class Evidence:
             for firing in step.judged.match.option.firings:
                 self._fired.setdefault(f"{firing.machine}/{firing.row.id}", []).append((run, len(run.steps)))
             seen = step.judged.observation.seen
-            self._reactions.setdefault(_kind(step.judged.observation.exchange), {}).setdefault(
-                _reaction(seen), case
-            )
+            reactions = self._reactions.setdefault(_kind(step.judged.observation.exchange), {})
+            # A reader learns most from the case that is named after this very step.
+            is_named = any(case.endswith(f"/{one.row.id}") for one in step.judged.match.option.firings[:1])
+            reactions.setdefault(_reaction(seen), []).append((not is_named, case))
             self._success = self._success or case * any(one.message.verdict or False for one in seen)
             run.steps.append(step.judged)
             # SIP itself refuses such a request, so no guard stands for it. The contrast is the case's sound one.
@@ -94,7 +96,11 @@ class Evidence:
     def of_behaviour(self, one: Requirement) -> tuple[str, ...]:
         """The cases that show it, or none."""
         for transition in one.transitions:
-            runs = sorted(self._fired.get(transition, ()), key=lambda pair: (pair[1], -len(pair[0].steps)))
+            own = transition.replace("/", "/transition/")
+            runs = sorted(
+                self._fired.get(transition, ()),
+                key=lambda pair: (pair[0].case != own, pair[1], -len(pair[0].steps)),
+            )
             for run, at in runs[:_MOST_CASES]:
                 if not run.steps[at].differences and (cases := self._shown(one, transition, run, at)):
                     return tuple(dict.fromkeys(cases))
@@ -165,8 +171,10 @@ class Evidence:
             ):
                 like = _labels(_reaction(wrong.sent))
                 others = self._reactions[_kind(exchange)].items()
-                if case := next((case for one, case in others if one != seen and _labels(one) == like), ""):
-                    return case
+                if cases := [
+                    case for one, some in others if one != seen and _labels(one) == like for case in some
+                ]:
+                    return min(cases, key=itemgetter(0))[1]
             if (own := right.target) == (other := wrong.target):
                 break
         return ""
