@@ -1,34 +1,32 @@
-"""How long `mcx test` takes from start to exit: against the reference peers, and against servers with faults.
+"""How long `mcx test` takes from start to exit, and whether its report is the same on a loaded machine.
 
 Give the path of another `mcx` program, such as an earlier release's, to time that against its own peers too.
 """
 
 import json
-import random
+import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from mcx.lab.loading import load_lab
-from mcx.model.stepping import builtin_model
-from mcx.tester.generate.generator import Generator
 from tests.peers import HOST, MCX, free_port, place_node
-from tests.tester.habits import habit
-from tests.tester.implementation import Implementation, listening
+from tests.tester.second import second_process
 from tests.tester.suites import NODES
 
-FAULTY_TARGET = 60
-#: Each message of a faulty server leaves after a random delay of up to this, in seconds.
-JITTER = 0.02
-FAULTS = [
-    ("service-authorisation", ("takes any token", "no log-off")),
-    ("service-authorisation", ("no Expires", "takes any entity tag")),
-    ("primary-server", ("never deauthorises on a move", "grants everything")),
-    ("partner-server", ("never tells the client", "serves a refused visitor")),
-]
+SOUND_TARGET, FAULTY_TARGET = 15, 30
+#: Of each pair, one at least is a silence, since that is what a tester has to wait for.
+FAULTS = {
+    "service-authorisation": ("accepts-unsigned-token", "log-off-never-answered"),
+    "primary-server": ("old-partner-not-told", "false-then-true"),
+    "partner-server": ("client-not-notified", "refusal-taken-as-grant"),
+    "gateway": ("never-retransmits", "gateway-hides-refusal"),
+}
+LOADED_RUNS, LOADED_MACHINE = 10, "primary-server"
 
 
 def children_cpu():
@@ -62,14 +60,38 @@ def against_own_peers(program, directory, machine):
     return seconds, children_cpu() - before, report
 
 
-def against_faults(directory, machine, names):
-    made = Generator(builtin_model(), load_lab(directory), machine, "mcptt", "cr")
-    server = Implementation(made, made.suite_of((), {}), *(habit(machine, name) for name in names))
-    with listening(server, made.setup.lab, lambda _: random.uniform(0, JITTER)) as port:
-        seconds, report = timed_test(MCX, directory, machine, f"{HOST}:{port}")
+def against_second(directory, machine, bugs=()):
+    port = load_lab(directory).endpoint(NODES[machine]).port
+    with second_process(directory, machine, bugs):
+        return timed_test(MCX, directory, machine, f"{HOST}:{port}")
+
+
+def meets_target(directory, machine, bugs):
+    seconds, report = against_second(directory, machine, bugs)
     errors = sum(fault["severity"] == "error" for fault in report["faults"])
-    print(f"{machine}, {' and '.join(names)}: {errors} errors in {seconds:.1f} s (target {FAULTY_TARGET} s)")
-    return seconds <= FAULTY_TARGET and errors == len(names)
+    target, run = FAULTY_TARGET if bugs else SOUND_TARGET, len(report["cases"]) - report["skipped"]
+    name = " and ".join(bugs) or "sound"
+    print(
+        f"{machine}, second implementation, {name}: {run} cases, {errors} errors, {seconds:.1f} s (target {target})"
+    )
+    return seconds <= target and errors == len(bugs)
+
+
+def reports_under_load(directory):
+    """Two busy processes for each core compete with the tester and the server."""
+    with ExitStack() as stack:
+        for _ in range(2 * os.cpu_count()):
+            stack.callback(
+                stack.enter_context(subprocess.Popen([sys.executable, "-c", "while True: pass"])).kill
+            )
+        reports = [
+            against_second(directory, LOADED_MACHINE, FAULTS[LOADED_MACHINE])[1] for _ in range(LOADED_RUNS)
+        ]
+    for case in (case for report in reports for case in report["cases"]):
+        del case["seconds"]
+    for report in reports:
+        report.pop("date", None)
+    return len(set(map(json.dumps, reports)))
 
 
 def main(directory, others):
@@ -80,8 +102,12 @@ def main(directory, others):
         for number, (name, program) in enumerate(programs.items()):
             seconds, cpu, report = against_own_peers(program, directory / str(number), machine)
             print(f"{machine}, {name}: {report['passed']} cases pass in {seconds:.1f} s ({cpu:.1f} s of CPU)")
-    met = [against_faults(directory / "0", machine, names) for machine, names in FAULTS]
-    return int(not all(met))
+    met = [
+        meets_target(directory / "0", machine, bugs) for machine in NODES for bugs in ((), FAULTS[machine])
+    ]
+    different = reports_under_load(directory / "0")
+    print(f"{LOADED_RUNS} runs on a loaded machine: {different} different reports (target 1)")
+    return int(not all(met) or different != 1)
 
 
 if __name__ == "__main__":
