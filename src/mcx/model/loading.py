@@ -72,7 +72,8 @@ def _tables_in(directory: Path) -> dict[str, Path]:
         # Only a warning, since the first release took a folder with any other files in it.
         if path.is_file() and not (path.name in expected or path.name.startswith(".") or _is_copy(path)):
             hint = "; --machines never runs code" if path.suffix == ".py" else suggestion(path.name, expected)
-            warnings.warn(printable(f"{path} is not a table, and is ignored{hint}"), stacklevel=2)
+            new = " (only a proposal can add a machine)" * (path.suffix == ".toml")
+            warnings.warn(printable(f"{path} is not a table, and is ignored{hint}{new}"), stacklevel=2)
     return found
 
 
