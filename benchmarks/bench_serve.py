@@ -7,10 +7,13 @@ import sys
 import tempfile
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 from tests import sipp
+from tests.live.phone import Phone
 from tests.peers import free_port, kamailio, lab_on_disk, serve_process
 
 SCENARIO = Path(__file__).with_name("authorise.xml")
@@ -18,6 +21,7 @@ SERVER = "server.a.example"
 USERS, RATE, SECONDS = 110_000, 1000, 30
 #: So many users each authorise so many devices.
 OWNERS, DEVICES = 400, 100
+UPLOAD_RATE = 5
 
 
 class Load(NamedTuple):
@@ -85,6 +89,23 @@ def many_devices(directory, port, lines, arguments):
                 print(f"with --state, devices {first} to {last}: {load}; {each:.0f} µs of processor each")
 
 
+def beside_uploads(directory, lab, port, lines):
+    """The steady load while other users each upload a key, and how many of those are served."""
+    with closing(Phone(port)) as phone, ThreadPoolExecutor(1) as thread:
+        requests = []
+        for number in range(UPLOAD_RATE * SECONDS):
+            user = f"sip:uploader{number}@a.example"
+            key = lab.keyring().new_upload(user, "sip:mcptt@a.example", time.time())
+            requests.append(phone.publish(lab, user, key=key))
+        load = thread.submit(offer, directory, port, lines, RATE)
+        started = time.monotonic()
+        for number, request in enumerate(requests):
+            time.sleep(max(started + number / UPLOAD_RATE - time.monotonic(), 0))
+            phone.send(request)
+        served = sum(phone.final().status == 200 for _ in requests)
+        return load.result(), served
+
+
 def main(directory):
     lab = lab_on_disk(directory / "lab")
     port, lines = lab.endpoint(SERVER).port, list(users(lab))
@@ -92,6 +113,9 @@ def main(directory):
     with serve(*arguments):
         steady = offer(directory, port, lines[: RATE * SECONDS], RATE)
     print(f"in memory, {RATE:,} a second for {SECONDS} s: {steady} (target: none failed, under 50 ms)")
+    with serve(*arguments):
+        disturbed, served = beside_uploads(directory, lab, port, lines[: RATE * SECONDS])
+    print(f"the same beside {UPLOAD_RATE} key uploads a second, of which {served} were served: {disturbed}")
     with serve(*arguments) as process:
         for first, last in (0, 10_000), (10_000, 20_000), (20_000, 100_000), (100_000, USERS):
             load, each = costed(process, directory, port, lines[first:last])
@@ -106,7 +130,8 @@ def main(directory):
     many_devices(directory, port, lines, arguments)
     with kamailio(directory, port := free_port(), 'sl_send_reply("200", "OK");'):
         print(f"Kamailio, flat out: {offer(directory, port, lines[:50_000])}")
-    return int(steady.failed > 0 or steady.p99 >= 50)
+    is_met = all(load.failed == 0 and load.p99 < 50 for load in (steady, disturbed))
+    return int(not is_met or served < UPLOAD_RATE * SECONDS)
 
 
 if __name__ == "__main__":

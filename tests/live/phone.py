@@ -65,8 +65,11 @@ class Phone:
         return parse_sip(head + self._stream.read(int(re.search(rb"Content-Length: (\d+)", head)[1])))
 
     def ask(self, data):
-        """The next message but a 100."""
         self.send(data)
+        return self.final()
+
+    def final(self):
+        """The next message but a 100."""
         while (answer := self.receive()) and answer.status == 100:
             pass
         return answer
