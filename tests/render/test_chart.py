@@ -58,21 +58,17 @@ def test_a_token_is_masked_in_the_parsed_body_too():
 def test_other_peoples_text_stays_text_in_every_part_of_a_report():
     text = '"><img src=x>'
     entry = Entry(sender=text, receiver="b", label=text, sip=text.encode(), breaks=(Breach(text, text),))
-    inner = Section(
-        text, trace=Trace(title=text, entries=[entry], roles={text: text}), folded=True, anchor=text
-    )
-    table = Table((text,), ((text,), (Cell(text, "bad", text),)))
+    inner = Section(text, trace=Trace(title=text, entries=[entry], roles={text: text}), folded=True)
+    table = Table((text,), ((text,), (Cell(text, code=True),)))
     finding = Finding("error", text, text, text, frames=tuple(range(20)))
     section = Section(
         text,
         text,
         text,
         facts=((text, text),),
-        command=text,
         table=table,
-        parts=(inner,),
         findings=(finding,),
     )
-    page = html.fromstring(report_page(text, text, [section]))
+    page = html.fromstring(report_page(text, text, [section, inner]))
     assert page.xpath("//img") == []
     assert "frames 0, 1, 2, 3, 4, 5, 6, 7 and 12 more" in page.text_content()

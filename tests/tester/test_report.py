@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from mcx.cli import main
 from mcx.model.stepping import builtin_model
 from mcx.tester.generate.generator import Generator
-from mcx.tester.report.junit import junit
-from mcx.tester.report.page import page
+from mcx.report.junit import junit
+from mcx.report.page import page
 from tests.peers import HOST, lab_on_disk
 from tests.tester.habits import habit
 from tests.tester.implementation import Implementation, listening, rewriting

@@ -53,6 +53,8 @@ class Difference(Struct, frozen=True):
     within: str = ""
     #: A request succeeded that should not have, or the reverse, so the node's state is in doubt.
     upsets: bool = False
+    #: It is milder than its rule would make it, since something leaves it in doubt.
+    is_softened: bool = False
 
     @property
     def severity(self) -> Severity:
@@ -198,4 +200,5 @@ def softened(found: Difference, most: Severity, why: str) -> Difference:
     if GRAVITY[found.severity] <= GRAVITY[most]:
         return found
     message = f"{found.finding.message}. This is only a {most}, since {why}"
-    return replace(found, finding=replace(found.finding, severity=most, message=message), requirements=())
+    finding = replace(found.finding, severity=most, message=message)
+    return replace(found, finding=finding, requirements=(), is_softened=True)

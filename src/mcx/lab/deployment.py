@@ -125,6 +125,13 @@ class Supports(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
     fresh_users: bool | None = None
 
 
+class Implementation(Struct, frozen=True, forbid_unknown_fields=True):
+    """How a test report names the product under test."""
+
+    name: str = ""
+    version: str = ""
+
+
 class Lab(Struct, frozen=True, kw_only=True):
     systems: dict[str, System]
     users: dict[Identity, User]
@@ -139,6 +146,11 @@ class Lab(Struct, frozen=True, kw_only=True):
     #: The hops on which every request must be encrypted and signed.
     protected: frozenset[Ends] = frozenset()
     supports: Supports = Supports()
+    implementation: Implementation = Implementation()
+    #: The ids of the decisions and the clauses from which a tester is to count any difference as an error.
+    require: tuple[str, ...] = ()
+    #: By a fault's id, why it is not to fail a test.
+    waivers: dict[str, str] = {}
     #: What each procedure's `Section` has read.
     sections: dict[str, Any] = {}
     #: The authorities of TLS certificates. With none, those of the operating system count.

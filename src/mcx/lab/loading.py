@@ -10,6 +10,8 @@ from typing import Annotated, Any, TypeVar, cast
 from msgspec import Meta, Struct, defstruct, field
 from msgspec.structs import replace
 
+from mcx.catalog.clauses import clauses
+from mcx.catalog.findings import spec_findings
 from mcx.catalog.services import SERVICES, ServiceName
 from mcx.errors import InputError
 from mcx.files import Document, KeyPath, check_format, choices, decode_text, read_bytes
@@ -18,6 +20,7 @@ from mcx.lab.deployment import (
     CLIENT,
     Endpoint,
     Ends,
+    Implementation,
     Lab,
     LabFile,
     Supports,
@@ -143,6 +146,9 @@ class _File(_Section):
     key_authority: _Authority | None = None
     protect: bool | tuple[tuple[str, str], ...] = False
     supports: Supports = Supports()
+    implementation: Implementation = Implementation()
+    require: tuple[str, ...] = ()
+    waivers: dict[str, str] = {}
     tls: _Tls = field(default_factory=_Tls)
 
 
@@ -213,6 +219,9 @@ class _Reader:
             id_systems=self.id_systems,
             gateways=self.file.gateways,
             supports=self.file.supports,
+            implementation=self.file.implementation,
+            require=tuple(self._required(n, name) for n, name in enumerate(self.file.require)),
+            waivers={name: self._reason(name, reason) for name, reason in self.file.waivers.items()},
             tls_authorities=tuple(map(self._file, _several(self.file.tls.authorities))),
             client_tls=self._tls(CLIENT, _NodeTls()),
         )
@@ -432,6 +441,21 @@ class _Reader:
             (*key, "key"), hop.key, partial(_from_hex, "the derived AES-128 key", KEY_BYTES)
         )
         return ends, Key(hop.key_name, secret)
+
+    def _required(self, number: int, name: str) -> str:
+        """A clause may be named as any service's report cites it."""
+        ids = {clause.label(service): clause.id for clause in clauses().values() for service in SERVICES}
+        ids |= {one: one for one in clauses()}
+        ids |= {one.id: one.id for one in spec_findings().values() if one.kind != "race"}
+        if name not in ids:
+            problem = f"{printable(name)!r} is neither a decision nor a clause{choices(name, ids)}"
+            raise self._fault(("require", number), problem)
+        return ids[name]
+
+    def _reason(self, fault: str, reason: str) -> str:
+        if not reason.strip():
+            raise self._fault(("waivers", fault), "a waiver needs a reason, which the report will show")
+        return reason
 
     def _authority(self) -> Authority | None:
         if (section := self.file.key_authority) is None:

@@ -40,6 +40,9 @@ gateways = true
 protect = false
 key-authority = { uri = "kms.example", secret = "authority.key" }
 
+# Decisions of ours, and clauses that we know only by report, which `mcx test` is to count as errors.
+# require = ["untrusted-sender", "7.3.5"]
+
 # For nodes with `transport = "tls"`. {node} is a node's name, or "client". Add your own authority to the list.
 tls = { authorities = ["tls/authority.crt"], certificate = "tls/{node}.crt", key = "tls/{node}.key" }
 
@@ -97,6 +100,15 @@ _TAIL = """
 # between = ["client", "server.a.example"]
 # key-name = "AAAAAQ=="
 # key = "a.example/client.key"
+
+# How the report of `mcx test` names your implementation.
+# [implementation]
+# name = "Example MCX server"
+# version = "4.2.0, build 1187"
+
+# Faults that are not to fail `mcx test`, each by its id in the report, with your reason.
+# [waivers]
+# "multiple-devices/missing" = "Planned for 4.3."
 
 # What your implementation can do. `mcx test` skips the cases that need more.
 [supports]

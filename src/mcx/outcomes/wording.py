@@ -7,6 +7,8 @@ from mcx.judge.requirements import Requirement, requirement
 from mcx.messages.finding import Finding
 from mcx.outcomes.guarantee import Breach
 
+_OURS = "a guarantee of ours, not a rule of the standard"
+
 
 def broken_by(breach: Breach, service: ServiceName) -> list[Requirement]:
     """Those of the text or of an RFC. A clause that we know only by report cannot bear an error."""
@@ -17,8 +19,10 @@ def broken_by(breach: Breach, service: ServiceName) -> list[Requirement]:
 def finding_of(breach: Breach, subject: str, service: ServiceName) -> Finding:
     """`subject` is who has done it, such as "The server"."""
     statement, cited = statements()[breach.guarantee], broken_by(breach, service)
-    source = "; ".join(one.citation for one in cited) or statement.source
+    citations = "; ".join(one.citation for one in cited)
     clause = clauses()[cited[0].clause].label(service) if cited else statement.source
-    sentences = filter(None, [f"{subject} {breach.text}", breach.detail, statement.says.removesuffix(".")])
-    text = f"{'. '.join(sentences)} ({source or 'a guarantee of ours, not a rule of the standard'})"
+    seen = ". ".join(filter(None, [f"{subject} {breach.text}", breach.detail]))
+    rule = f"{statement.says.removesuffix('.')} ({statement.source or _OURS})"
+    # The clauses stand beside what was seen, so that our sentence is not taken for theirs.
+    text = f"{seen} ({citations}). {rule}" if citations else f"{seen}. {rule}"
     return Finding("error", breach.guarantee, clause, text)

@@ -19,10 +19,6 @@ Tone = Literal["good", "bad", "doubtful", "neutral"]
 
 class Cell(Struct, frozen=True):
     text: str
-    #: Any but "neutral" shows the text as a verdict.
-    tone: Tone = "neutral"
-    #: The `anchor` of a section that it links to.
-    anchor: str = ""
     code: bool = False
 
 
@@ -32,7 +28,7 @@ class Table(Struct, frozen=True):
 
 
 class Section(Struct, frozen=True):
-    """One part of a report: a property, a fault, a test case or a captured procedure."""
+    """One part of a report: a property, or a captured procedure."""
 
     heading: str
     text: str = ""
@@ -47,14 +43,9 @@ class Section(Struct, frozen=True):
     items_title: str = "Show them"
     #: Labels, each with its text.
     facts: tuple[tuple[str, str], ...] = ()
-    #: A command line for the reader to copy.
-    command: str = ""
     table: Table | None = None
     #: Only the heading shows until the reader opens it.
     folded: bool = False
-    parts: tuple["Section", ...] = ()
-    #: By default its place in the page: s1, s2, s2.1 and so on.
-    anchor: str = ""
 
 
 def trace_page(trace: Trace, model: Model | None = None) -> str:
@@ -62,14 +53,18 @@ def trace_page(trace: Trace, model: Model | None = None) -> str:
 
 
 def report_page(title: str, summary: str, sections: Iterable[Section], model: Model | None = None) -> str:
+    return whole_page("report.html", title, model, summary=summary, sections=list(sections))
+
+
+def whole_page(template: str, title: str, model: Model | None = None, **values: object) -> str:
+    """The template gives the body, and may draw a `chart`. The style sheet of the same name goes with it."""
     script = static("chart.js")
+    sheets = dict.fromkeys(["colours.css", "chart.css", "report.css", template.replace(".html", ".css")])
     page = render(
-        "report.html",
+        "page.html",
         title=title,
-        summary=summary,
-        sections=list(sections),
-        chart=partial(chart, model=model),
-        style=static("colours.css", "chart.css", "report.css"),
+        body=render(template, title=title, chart=partial(chart, model=model), **values),
+        style=static(*sheets),
         script=script,
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )

@@ -213,7 +213,7 @@ class Oracle:
             found = replace(found, cause=f"refused/{expected.firing.event}/{found.cause.rpartition('/')[2]}")
         if expected.firing.machine == self.setup.machine:
             return found
-        return softened(found, "note", f"it is the suite of {expected.firing.machine} that judges this")
+        return softened(found, "note", f"the tests of the {expected.firing.machine} role judge this")
 
 
 def upsets(stimulus: AnyStimulus, found: Difference) -> bool:

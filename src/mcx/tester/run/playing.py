@@ -11,6 +11,7 @@ from mcx.tester.run.execution import Execution
 from mcx.tester.run.pace import Patience
 from mcx.tester.run.plans import Planned, method_in
 from mcx.tester.run.session import Session
+from mcx.tester.run.verdicts.acceptance import as_required
 from mcx.tester.run.verdicts.faults import Faults
 from mcx.tester.run.verdicts.findings import Findings, Found, as_difference, findings_of, outcomes_of
 
@@ -90,7 +91,10 @@ class Player:
         return execution
 
     def _findings(self, execution: Execution, is_script: bool) -> Findings:
-        return findings_of(execution, is_script, self._faults.triggers, self._session.is_dirty)
+        setup = self._session.setup
+        findings = findings_of(execution, is_script, self._faults.triggers, self._session.is_dirty)
+        found = [one._replace(difference=as_required(one.difference, setup)) for one in findings.found]
+        return findings._replace(found=found)
 
 
 def as_plan(steps: Iterable[Step]) -> list[Planned]:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import click
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.judge.differences import Difference
 from mcx.messages.finding import Finding
@@ -24,9 +25,10 @@ from mcx.tester.run.rewriting import NO_REWRITE, Rewrite
 from mcx.tester.run.session import Session
 from mcx.tester.run.skipping import why_impossible, why_unprobed
 from mcx.tester.run.survey import Survey
+from mcx.tester.run.verdicts.acceptance import as_required, fault_of, with_waiver
 from mcx.tester.run.verdicts.evidence import Evidence
 from mcx.tester.run.verdicts.faults import Fault, Faults
-from mcx.tester.run.verdicts.findings import Findings
+from mcx.tester.run.verdicts.findings import Findings, Played
 from mcx.tester.run.verdicts.requirements import Assessment, Outcome
 from mcx.tester.suite.format import Case, Need, Suite
 
@@ -58,12 +60,17 @@ class CaseResult(Struct, frozen=True, kw_only=True):
     differences: tuple[Difference, ...] = ()
     #: The ids of the allowed alternatives that the implementation took.
     alternatives: tuple[str, ...] = ()
+    #: Each stimulus, and what the implementation sent.
+    steps: tuple[Played, ...] = ()
+    #: The lab's reason, if the case would have failed but for its waivers. It is then inconclusive.
+    waiver: str = ""
 
     @property
     def summary(self) -> str:
         """One line on why it did not pass."""
         gravest = [finding for finding in self.findings if finding.severity == "error"] or self.findings
-        return gravest[0].message if gravest else self.reason
+        line = gravest[0].message if gravest else self.reason
+        return f"waived ({self.waiver}): {line}" if self.waiver else line
 
     @property
     def report(self) -> str:
@@ -107,7 +114,7 @@ class Runner:
         for feature, reason in survey.obstacles.items():
             self._block(feature, reason)
         for warning in survey.warnings:
-            self._faults.add_remark(warning)
+            self._faults.add_remark(as_required(warning, self._setup))
         return survey
 
     def run_all(
@@ -152,10 +159,19 @@ class Runner:
             seconds=round(time.perf_counter() - started, 4),
             differences=differences,
             alternatives=() if script else findings.execution.tracker.alternatives,
+            steps=tuple(findings.played(_length(findings))),
         )
 
     def faults(self) -> list[Fault]:
-        return self._faults.gathered()
+        return [with_waiver(fault, self._setup) for fault in self._faults.gathered()]
+
+    def waived(self, result: CaseResult, faults: Sequence[Fault]) -> CaseResult:
+        """The same result, unless it has failed on waived faults alone."""
+        failing = (one for one in result.differences if self.oracle.strict or one.severity == "error")
+        reasons = dict.fromkeys(fault_of(one, faults).waiver for one in failing)
+        if not reasons or "" in reasons:
+            return result
+        return replace(result, verdict="inconclusive", waiver="; ".join(reasons))
 
     def requirements(self, faults: Sequence[Fault] | None = None) -> list[Outcome]:
         assessment = Assessment(self.suite, self._setup, self._evidence, self._shortfalls, self._doubt)
@@ -245,7 +261,7 @@ class Runner:
 
 def _length(findings: Findings) -> int:
     """The steps that clean up are shown only if something was found there."""
-    return max(findings.execution.own, findings.found[-1].step + 1)
+    return max([findings.execution.own, *(found.step + 1 for found in findings.found)])
 
 
 def _result(case: Case, verdict: Verdict, **details: Any) -> CaseResult:

@@ -137,7 +137,8 @@ class Tracker:
                 is_firm = refusal_ground(model, firing.machine, row, firing.event, service)
                 may_matter = isinstance(turn.event, Received) or turn.step.record != turn.record
                 if may_matter and not (is_shown or is_firm):
-                    yield SEVERITY[row.basis_in(service)], f"the state rests on {firing.machine}/{row.id}"
+                    step = f"an earlier step (transition {firing.machine}/{row.id})"
+                    yield SEVERITY[row.basis_in(service)], f"no text that we have prescribes {step}"
         if option.due and all(due.ground.decision == "sip-core" for due in option.due):
             yield "note", "a REGISTER has come with no SIP core between"
 

@@ -30,6 +30,8 @@ class Fault(Struct, frozen=True, kw_only=True):
     source: str = ""
     #: The `cause` of each difference that is part of it.
     causes: tuple[str, ...] = ()
+    #: The lab's reason why it is not to fail the run.
+    waiver: str = ""
 
 
 @dataclass(eq=False)

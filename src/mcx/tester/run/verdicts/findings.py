@@ -19,6 +19,7 @@ from mcx.render.findings import masked_entry
 from mcx.stimuli.scripts import Look
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Instruct, Respond, Wait, describe
+from mcx.tester.generate.guarantees import in_words
 from mcx.tester.run.execution import Execution, Taken
 from mcx.tester.run.tracking import Judged, is_left_over
 
@@ -44,6 +45,17 @@ class Found(NamedTuple):
     trigger: Trigger | None = None
 
 
+class Played(NamedTuple):
+    """One step of a case in words, as evidence."""
+
+    stimulus: str
+    #: It is part of what the case is about.
+    is_body: bool
+    #: What the node sent, and what a probe made of it.
+    reaction: tuple[str, ...]
+    differences: tuple[Difference, ...]
+
+
 class Findings(NamedTuple):
     execution: Execution
     found: list[Found]
@@ -57,6 +69,18 @@ class Findings(NamedTuple):
         return (
             describe(step) if isinstance(step, Ask | Respond | Wait | Instruct) and not found.breach else ""
         )
+
+    def played(self, steps: int) -> Iterator[Played]:
+        node = self.execution.tracker.oracle.setup.node
+        for number, step in enumerate(self.execution.steps[:steps]):
+            sent = (one for one in step.log.entries if one.sender == node)
+            reaction = tuple(
+                f"{one.label} to {one.receiver}" if one.receiver and not one.is_answer else one.label
+                for one in sent
+            )
+            own = tuple(one.difference for one in self.found if one.step == number)
+            if (stimulus := in_words(step.planned.step)) or reaction or own:
+                yield Played(stimulus or "the tester waits", step.planned.is_body, reaction, own)
 
     def trace(self, found: list[Found], steps: int) -> Trace:
         """The first steps, with each one's findings on its last message. Tokens are masked."""

@@ -62,7 +62,8 @@ class Assessment:
         others = {name for name in broken if not name.startswith(_GUARANTEE)} - {one.id for one in own}
         for one in sorted((*own, *(requirement(name, suite.service) for name in sorted(others))), key=order):
             verdict = ("broken", "", ()) if one.id in broken else self._of_requirement(one)
-            yield Outcome(one.id, one.citation, one.says, one.basis, one.severity, *verdict)
+            severity = "error" if one.clause in self._setup.lab.require else one.severity
+            yield Outcome(one.id, one.citation, one.says, one.basis, severity, *verdict)
 
     def _of_guarantee(self, statement: Statement) -> _Verdict | None:
         """None if this suite has no case for it. It is met only if every case that applies has shown it."""
@@ -96,18 +97,18 @@ class Assessment:
             return self._why_no_case(one)
         if self._doubt or not any(map(self._evidence.has_passed, one.transitions)):
             reasons = (self._doubt, *(self._shortfalls.get(name, "") for name in applying))
-            return "untested", next(filter(None, reasons), "the implementation took another way")
-        return "untested", "no two exchanges of this run differ in just that"
+            return "untested", next(filter(None, reasons), "the implementation never came to this step")
+        return "untested", "it needs two exchanges that differ in this condition alone, and the run had none"
 
     def _why_no_case(self, one: Requirement) -> tuple[Standing, str]:
         suite = self._suite
         rows = [suite.transitions[name] for name in one.transitions if name in suite.transitions]
         if all("undecryptable" in row.events for row in rows) and not self._setup.lab.protected:
-            return "not-applicable", "the lab protects no hop"
+            return "not-applicable", "no hop is encrypted and signed in this lab"
         if reason := next(self._setup.gather("tested_elsewhere", rows), ""):
             return "not-applicable", reason
         reasons = (suite.coverage.unreached.get(row.id) for row in rows)
-        return "untested", next(filter(None, reasons), "no case leads there")
+        return "untested", next(filter(None, reasons), "no test case reaches this step")
 
     def _is_ruled_out(self, case: Case) -> str:
         return reason_to_skip(self._suite, case, self._setup.lab.supports) or ""
