@@ -140,8 +140,9 @@ def command(
     def make(machine: str, node: str | None) -> Generator:
         return Generator(model, lab, machine, service, edition, node)
 
+    left_out: dict[str, str] = {}
     if machines:
-        generators, left_out = named_machines(make, machines, node, node_at(lab, address)), {}
+        generators = named_machines(make, machines, node, node_at(lab, address))
     else:
         generators, left_out = every_machine(make, model, lab, node or node_at(lab, address))
     setup = generators[0].setup

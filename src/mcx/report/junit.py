@@ -1,12 +1,12 @@
 """A run as JUnit XML: a test suite for each machine, with a test for each case."""
 
-import shlex
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxml import etree
 
 from mcx.judge.differences import Difference
+from mcx.platforms import join_command
 from mcx.render.findings import masked
 from mcx.report.results import Results
 from mcx.report.run import Run
@@ -79,7 +79,7 @@ def _properties(run: Run, machine: str) -> dict[str, str]:
         "transport": conditions.transport,
         "started": conditions.started,
         "require": " ".join(run.lab.require),
-        "command": shlex.join(conditions.command),
+        "command": join_command(conditions.command),
         "verdict": run.verdict,
     }
 

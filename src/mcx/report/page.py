@@ -1,6 +1,5 @@
 """A run as one page that needs no other, on screen or on paper. templates/conformance.html lays it out."""
 
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from mcx.catalog.findings import SpecFinding, spec_findings
 from mcx.catalog.services import services
 from mcx.judge.requirements import requirement
 from mcx.messages.trace import Entry, Trace
+from mcx.platforms import join_command
 from mcx.render.pages import whole_page
 from mcx.report import wording
 from mcx.report.results import Results, counted
@@ -77,7 +77,7 @@ def _page(run: Run, charts: int) -> str:
         product=product,
         service=services()[suite.service],
         roles={name: table.title for name, table in model.tables.items()},
-        command=shlex.join(run.conditions.command),
+        command=join_command(run.conditions.command),
         faults=faults,
         errors=Counter(one.origin for one in faults if one.fault.severity == "error"),
         cited=_cited(run),

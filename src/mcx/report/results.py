@@ -1,12 +1,12 @@
 """All that the suite of one machine has shown, and its JSON form."""
 
-import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple, get_args
 
 from mcx.judge.alternatives import alternatives
 from mcx.judge.differences import Difference
+from mcx.platforms import join_command
 from mcx.report.baseline import Baseline, EarlierFault
 from mcx.stimuli.setup import Setup
 from mcx.tester.run.runner import CaseResult, Runner, Verdict
@@ -98,7 +98,7 @@ class Results(NamedTuple):
     def repeat(self, fault: Fault) -> str:
         """The command that shows this fault again."""
         played = (case.id for case in self.cases if case.verdict != "skipped")
-        return shlex.join([*self.command, "--case", fault.cases[0] if fault.cases else next(played, "*")])
+        return join_command([*self.command, "--case", fault.cases[0] if fault.cases else next(played, "*")])
 
     def as_json(self) -> dict[str, Any]:
         of_case = ("id", "verdict", "purpose", "clauses", "findings", "reason", "seconds", "waiver")

@@ -39,7 +39,8 @@ ORIGINS: dict[Origin, str] = {
 }
 EDITIONS: dict[Edition, str] = {
     "cr": "As in the change requests. The published Release 18 and 19 texts write the migration messages differently.",
-    "published": "As in the published Release 18 and 19 texts: their MCPTT and MCVideo schemas, and third-party accounts of the rest.",
+    "published": "As in the published Release 18 and 19 texts: their MCPTT and MCVideo schemas, "
+    "and third-party accounts of the rest.",
 }
 
 _SOURCES = {
