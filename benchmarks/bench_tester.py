@@ -90,7 +90,8 @@ def reports_under_load(directory):
     for case in (case for report in reports for case in report["cases"]):
         del case["seconds"]
     for report in reports:
-        report.pop("date", None)
+        report.pop("started", None)
+        report.pop("finished", None)
     return len(set(map(json.dumps, reports)))
 
 

@@ -153,7 +153,8 @@ def test_a_visitor_may_have_been_granted_before_a_capture_began():
 
 def test_a_finding_says_whose_rule_it_is():
     cited = finding_of(Breach("credentials/served", "errs", "", ("7.3.3/4",)), "It", "mcptt")
-    assert cited.message.endswith("(TS 24.379 7.3.3, step 4)")
+    assert cited.message.startswith("It errs (TS 24.379 7.3.3, step 4). ")
+    assert cited.message.endswith("not a rule of the standard)")
     assert (
         "not a rule of the standard"
         in finding_of(Breach("credentials/served", "errs"), "It", "mcptt").message

@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from mcx.lab.loading import load_lab
 from mcx.lab.template import write_lab
 from mcx.model.stepping import builtin_model
-from mcx.tester.generate.generator import Generator
 from mcx.report.results import results_of
+from mcx.tester.generate.generator import Generator
 from mcx.tester.run.link import AdapterLink
 from mcx.tester.run.runner import Runner
 from mcx.tester.suite.format import CRITERIA

@@ -79,7 +79,7 @@ def _page(run: Run, charts: int) -> str:
         roles={name: table.title for name, table in model.tables.items()},
         command=join_command(run.conditions.command),
         faults=faults,
-        errors=Counter(one.origin for one in faults if one.fault.severity == "error"),
+        errors=[one for one in faults if one.fault.severity == "error"],
         cited=_cited(run),
         most_cited=_MOST_CITED,
         grouped=_grouped,
@@ -92,12 +92,21 @@ def _page(run: Run, charts: int) -> str:
 def _described(number: int, fault: Fault, part: Results, has_chart: bool) -> Described:
     node, trace = part.suite.node, fault.trace if has_chart else None
     sent = [entry for entry in trace.entries if entry.sender == node and entry.sip] if trace else []
+    origin = wording.origin_of(fault, part)
+    broken = [one for one in part.requirements if one.id in fault.requirements]
+    # The rule that the fault's own words cite comes first.
+    broken.sort(
+        key=lambda one: (
+            (one.basis == "guarantee") != (origin == "guarantee"),
+            one.citation not in fault.message,
+        )
+    )
     return Described(
         number,
         fault,
         part,
-        wording.origin_of(fault, part),
-        [one for one in part.requirements if one.id in fault.requirements],
+        origin,
+        broken,
         spec_findings().lookup(fault.source) if not fault.requirements else None,
         trace and _for_reader(trace, node),
         sent[-1] if sent and fault.rule != "missing-message" else None,
@@ -105,14 +114,13 @@ def _described(number: int, fault: Fault, part: Results, has_chart: bool) -> Des
 
 
 def _for_reader(trace: Trace, node: str) -> Trace:
-    entries = [
-        replace(
-            entry, findings=tuple(replace(one, message=wording.plain(one.message)) for one in entry.findings)
-        )
-        for entry in trace.entries
-    ]
-    roles = {name: "under test" if name == node else "test tool" for name in trace.nodes if name != "client"}
-    return replace(trace, entries=entries, roles=roles)
+    """The fault is marked on what the implementation did last, and its lane says which it is."""
+    found = tuple(
+        replace(one, message=wording.plain(one.message)) for entry in trace.entries for one in entry.findings
+    )
+    last = max((at for at, entry in enumerate(trace.entries) if entry.sender == node), default=-1)
+    entries = [replace(entry, findings=found if at == last else ()) for at, entry in enumerate(trace.entries)]
+    return replace(trace, entries=entries, roles={node: f"{node.partition('.')[0]} under test"})
 
 
 def _cited(run: Run) -> dict[str, Cited]:

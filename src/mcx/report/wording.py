@@ -8,6 +8,7 @@ from msgspec.structs import fields
 
 from mcx.catalog.clauses import SEVERITY, clauses
 from mcx.catalog.findings import spec_findings
+from mcx.catalog.guarantees import statements
 from mcx.catalog.services import Edition, ServiceName, services
 from mcx.judge.requirements import requirement
 from mcx.lab.deployment import Supports
@@ -61,6 +62,7 @@ _FEATURES = {
 }
 #: The names of transitions mean something only beside the tables.
 _TRANSITION = re.compile(r"; transition [\w./-]+(?=\))| \(transition [\w./-]+\)")
+_CITATION = re.compile(r" \((?:TS|RFC) \d[^()]*\)$")
 
 
 def plain(text: str) -> str:
@@ -74,7 +76,16 @@ def sentence(text: str) -> str:
 
 
 def headline(message: str) -> str:
-    return sentence(message.partition(". ")[0])
+    """What was seen, less its citation."""
+    return sentence(_CITATION.sub("", message.partition(". ")[0]))
+
+
+def explanation(message: str) -> str:
+    """What follows the headline. A guarantee is left out, since the page gives it beside the other rules."""
+    rest = message.partition(". ")[2]
+    for one in statements().values():
+        rest = rest.partition(one.says.removesuffix("."))[0]
+    return sentence(rest.strip().replace(". (", " (")) if rest else ""
 
 
 def source_of(outcome: Outcome, service: ServiceName) -> str:

@@ -36,7 +36,7 @@ def _with_two_users(setup: Setup) -> Iterator[Script]:
 def guarantee_case(name: str, script: Script, path: Path) -> Case:
     statement = statements()[script.guarantee]
     when = ", and then ".join(filter(None, map(in_words, script.steps))) or "the lab allows it"
-    then = f"it keeps this guarantee: {statement.says}"
+    then = f"it keeps {statement.source or 'this guarantee of ours'}: {statement.says}"
     return Case(
         id=name,
         criterion="guarantee",

@@ -11,7 +11,7 @@ from mcx.identity import Identity
 from mcx.judge.differences import Difference, softened
 from mcx.lab.symbolic import fault_of
 from mcx.messages.base import Unusable
-from mcx.messages.trace import Trace
+from mcx.messages.trace import Entry, Trace
 from mcx.outcomes.guarantee import Breach
 from mcx.outcomes.seen import Probed, Replied, Sent
 from mcx.outcomes.wording import broken_by, finding_of
@@ -73,11 +73,7 @@ class Findings(NamedTuple):
     def played(self, steps: int) -> Iterator[Played]:
         node = self.execution.tracker.oracle.setup.node
         for number, step in enumerate(self.execution.steps[:steps]):
-            sent = (one for one in step.log.entries if one.sender == node)
-            reaction = tuple(
-                f"{one.label} to {one.receiver}" if one.receiver and not one.is_answer else one.label
-                for one in sent
-            )
+            reaction = tuple(filter(None, (_reaction(one, node) for one in step.log.entries)))
             own = tuple(one.difference for one in self.found if one.step == number)
             if (stimulus := in_words(step.planned.step)) or reaction or own:
                 yield Played(stimulus or "the tester waits", step.planned.is_body, reaction, own)
@@ -92,6 +88,14 @@ class Findings(NamedTuple):
                 *(replace(last, findings=own) for last in step.log.entries[-1:]),
             ]
         return Trace(title="", entries=list(map(masked_entry, entries)))
+
+
+def _reaction(entry: Entry, node: str) -> str:
+    """Of the tester's own messages only a refusal is told, since it accepts whatever a case does not say."""
+    if entry.sender != node:
+        return f"which {entry.sender} refuses with {entry.status}" if (entry.status or 0) >= 300 else ""
+    to = f" to {entry.receiver}" if entry.receiver and not entry.is_answer else ""
+    return f"{entry.label}{to}{' (lost)' * entry.lost}"
 
 
 def findings_of(
