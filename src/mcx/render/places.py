@@ -35,6 +35,7 @@ _PLACES = {
     "property": Place("names", "property-{name}"),
     "guarantee": Place("guarantees", "guarantee-{name}"),
     "checklist": Place("checklists/{name}"),
+    "suite": Place("checklists/{name}-cases"),
     "proposal": Place("proposals/{name}"),
 }
 KINDS = tuple(_PLACES)

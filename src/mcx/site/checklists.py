@@ -3,10 +3,12 @@
 from functools import cache
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from mcx.catalog.services import SERVICES, Edition, ServiceName
 from mcx.judge.requirements import Requirement, requirements
+from mcx.site.cases import generated, name_of
 from mcx.site.survey import Survey
-from mcx.tester.generate.generator import Generator
 from mcx.tester.run.simulated import simulated_runner
 from mcx.tester.run.verdicts.requirements import Outcome
 
@@ -30,15 +32,16 @@ def checklist(survey: Survey, machine: str, service: ServiceName, edition: Editi
 
 def _item(survey: Survey, one: Requirement, outcome: Outcome | None) -> Item:
     transitions = sorted(one.transitions, key=lambda name: survey.rows[name].weight != "main")
-    cases = [name.partition("/")[2] for name in outcome.evidence] if outcome else []
+    cases = list(map(name_of, outcome.evidence)) if outcome else []
     return Item(one, transitions, cases, outcome.reason if outcome else "the built-in lab does not lead here")
 
 
 @cache
 def _outcomes(survey: Survey, machine: str, edition: Edition) -> dict[str, Outcome]:
     """Those of a run against the model itself. They are the same in every service."""
-    generator = Generator(survey.model, survey.lab, machine, SERVICES[0], edition)
-    runner = simulated_runner(generator, generator.suite(["transition", "requirement"], expecting=False))
-    for case in runner.suite.cases:
+    generator, suite = generated(survey, machine, SERVICES[0], edition)
+    cases = tuple(case for case in suite.cases if case.criterion in ("transition", "requirement"))
+    runner = simulated_runner(generator, replace(suite, cases=cases))
+    for case in cases:
         runner.run(case)
     return {outcome.id: outcome for outcome in runner.requirements()}

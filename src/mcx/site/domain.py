@@ -19,7 +19,7 @@ from mcx.render.places import KINDS, place_of
 from mcx.site import directives
 from mcx.site.survey import survey
 
-_IN_WORDS = ("machine", "clause", "scenario", "message", "checklist")
+_IN_WORDS = ("machine", "clause", "scenario", "message", "checklist", "suite")
 
 
 class McxDomain(Domain):

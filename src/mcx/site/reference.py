@@ -22,6 +22,7 @@ from mcx.render.explanations import explanations
 from mcx.render.explanations.explanation import basis_in_words
 from mcx.render.markup import render
 from mcx.render.places import is_proposed, place_of, place_under
+from mcx.site.cases import cases_of
 from mcx.site.checklists import checklist
 from mcx.site.explorer.races import races
 from mcx.site.survey import Survey
@@ -37,7 +38,7 @@ def pages(survey: Survey) -> Iterator[tuple[str, str]]:
     write = partial(page, survey)
     yield from (write(f"reference/{name}/index", f"lists/{name}") for name in _INDEXES)
     yield from (write(f"reference/{name}", f"lists/{name}") for name in _TABLES)
-    for kind in ("message", "checklist", "machine", "clause", "scenario", "finding"):
+    for kind in ("message", "checklist", "suite", "machine", "clause", "scenario", "finding"):
         for name in survey.titles[kind]:
             yield write(place_of(kind, name).page, kind, name=name)
     for service in services():
@@ -75,6 +76,7 @@ def page(
         meanings=meanings(),
         warning_named=warning_named,
         checklist=checklist,
+        cases_of=cases_of,
         races=races(),
         sent_by=sent_by,
         alternatives=allowed(),

@@ -71,6 +71,7 @@ class Survey:
         yield from (("scenario", name, scenario.title) for name, scenario in self.scenarios.items())
         yield from (("message", name, example.title) for name, example in self.examples.items())
         yield from (("checklist", name, f"Checklist: {table.title}") for name, table in self.tables.items())
+        yield from (("suite", name, f"Test cases: {table.title}") for name, table in self.tables.items())
         yield from (("property", claim.id, claim.id) for claim in PROPERTIES)
         yield from (("guarantee", name, name) for name in statements())
         yield from (("proposal", name, name) for name in self.proposed)
