@@ -42,6 +42,8 @@ def _outcomes(survey: Survey, machine: str, edition: Edition) -> dict[str, Outco
     generator, suite = generated(survey, machine, SERVICES[0], edition)
     cases = tuple(case for case in suite.cases if case.criterion in ("transition", "requirement"))
     runner = simulated_runner(generator, replace(suite, cases=cases))
-    for case in cases:
+    main = {name.replace("/", "/transition/") for name, row in survey.rows.items() if row.weight == "main"}
+    # The evidence names the first case that shows a thing, so the plainest run first.
+    for case in sorted(cases, key=lambda case: (case.id not in main, len(case.steps))):
         runner.run(case)
     return {outcome.id: outcome for outcome in runner.requirements()}
