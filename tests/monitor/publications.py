@@ -50,7 +50,16 @@ def exchange(
     ]
 
 
-def publication(token=None, *, quotes=None, expires=600, status=200, tag="t1", warning=None, **ends):
+def registration(token=None, client="urn:uuid:1", expires=600, answered_with=(), **ends):
+    headers = [f"Contact: <sip:{client[9:]}@192.0.2.9>", f"Expires: {expires}"]
+    headers += [f"Content-Type: {INFO_TYPE}"] * bool(token)
+    body = info(token, client).encode() if token else b""
+    return exchange("REGISTER", headers, body, 200, [f"Expires: {expires}", *answered_with], **ends)
+
+
+def publication(
+    token=None, *, quotes=None, expires=600, status=200, tag="t1", warning=None, client="urn:uuid:1", **ends
+):
     """With no token it is a refresh or a removal."""
     headers = ["Event: poc-settings", f"Expires: {expires}", *[f"SIP-If-Match: {quotes}"] * bool(quotes)]
     body = ""
@@ -59,7 +68,7 @@ def publication(token=None, *, quotes=None, expires=600, status=200, tag="t1", w
         settings = (
             '<poc-settings xmlns="urn:oma:params:xml:ns:poc:poc-settings"><entity id="e"/></poc-settings>'
         )
-        parts = {INFO_TYPE: info(token), "application/poc-settings+xml": settings}
+        parts = {INFO_TYPE: info(token, client), "application/poc-settings+xml": settings}
         body = (
             "".join(f"--b\r\nContent-Type: {kind}\r\n\r\n{text}\r\n" for kind, text in parts.items())
             + "--b--\r\n"

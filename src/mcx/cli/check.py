@@ -2,6 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import BinaryIO, cast
 
 import click
 
@@ -13,7 +14,7 @@ from mcx.files import create_private
 from mcx.messages.finding import Finding
 from mcx.model.stepping import Model
 from mcx.monitor.context import Options
-from mcx.monitor.files import Copy, check_file, options_for
+from mcx.monitor.files import Copy, check_files, options_for
 from mcx.monitor.report import Report
 from mcx.platforms import available_cores
 from mcx.render.pages import report_page
@@ -27,6 +28,7 @@ from mcx.text import printable
 @click.option(
     "--lab", "lab_dir", type=options.LAB_DIRECTORY, help="A lab whose keys, limits and profiles are in force."
 )
+@click.option("--together", is_flag=True, help="Judge the files as one event, seen from several points.")
 @click.option("--strict", is_flag=True, help="Fail on warnings too.")
 @key_options.option
 @options.model
@@ -46,6 +48,7 @@ def command(
     files: tuple[str, ...],
     users: tuple[str, ...],
     lab_dir: Path | None,
+    together: bool,
     strict: bool,
     keys: Keyring,
     model: Model,
@@ -64,6 +67,7 @@ def command(
     Examples:
       mcx check interop.pcapng
       mcx check --user sip:roamer@a.example --html report.html interop.pcapng
+      mcx check --together access.pcap core.pcap
       mcx check --keys keys.toml --pcap readable.pcap protected.pcapng
     """
     _refuse_to_overwrite(files, html_file, pcap_file)
@@ -80,8 +84,8 @@ def command(
     reports, status = [], 0
     with ExitStack() as stack:
         copy = Copy(stack.enter_context(create_private(pcap_file)), keys, show_tokens) if pcap_file else None
-        for file in files:
-            if (report := _check(file, chosen, copy, show_tokens, as_json)) is None:
+        for group in [files] if together else [(file,) for file in files]:
+            if (report := _check(group, chosen, copy, show_tokens, as_json)) is None:
                 status = 2
                 continue
             reports += [report] * bool(html_file)
@@ -103,18 +107,24 @@ def _refuse_to_overwrite(files: tuple[str, ...], *outputs: Path | None) -> None:
             raise InputError(f"{output} is one of the files to check; write to another")
 
 
-def _check(file: str, chosen: Options, copy: Copy | None, show_tokens: bool, as_json: bool) -> Report | None:
+def _open(stack: ExitStack, file: str) -> BinaryIO:
+    try:
+        return cast(BinaryIO, stack.enter_context(click.open_file(file, "rb")))
+    except OSError as error:
+        raise InputError(f"{click.format_filename(file)}: {error.strerror}") from None
+
+
+def _check(
+    files: tuple[str, ...], chosen: Options, copy: Copy | None, show_tokens: bool, as_json: bool
+) -> Report | None:
     """Prints the report, or why there is none. The other files are still worth checking."""
-    name = click.format_filename(file)
+    name = " + ".join(map(click.format_filename, files))
     try:
         with ExitStack() as stack:
-            try:
-                stream = stack.enter_context(click.open_file(file, "rb"))
-                size = None if file == "-" else Path(file).stat().st_size or None
-            except OSError as error:
-                raise InputError(f"{name}: {error.strerror}") from None
+            streams = {click.format_filename(file): _open(stack, file) for file in files}
+            size = None if "-" in files else sum(Path(file).stat().st_size for file in files) or None
             show = stack.enter_context(progress(printable(name), size))
-            report = check_file(stream, name, chosen, show_tokens, show, copy)  # type: ignore[arg-type]
+            report = check_files(streams, chosen, show_tokens, show, copy)
     except InputError as error:
         click.echo(f"mcx: error: {printable(str(error))}", err=True)
         if as_json:

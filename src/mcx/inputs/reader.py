@@ -48,7 +48,7 @@ class Reading(Iterator[Captured | Finding]):
         #: Frames of any kind. In a text, each message is a frame.
         self.frames = 0
         self._clock = Clock()
-        self._name = name
+        self.name = name
         self._source = Source(stream, name)
         self._losses = Losses()
         #: What the file seems to be, once it is known to give no message.
@@ -70,10 +70,13 @@ class Reading(Iterator[Captured | Finding]):
         """That of the last frame of any kind, with its `correction`."""
         return self._clock.now
 
-    @property
-    def last_stamp(self) -> float | None:
-        """The same as the file has it."""
-        return self._clock.stamp
+    def covers(self, time: float, seconds: float) -> bool:
+        """Whether the capture had begun at this time, which has its `correction`, and goes on for so long after it."""
+        return (end := self.last_time) is not None and self._clock.start <= time <= end - seconds
+
+    def seems_to_cover(self, stamp: float, seconds: float) -> bool:
+        """Whether it goes on for so long by the timestamps as they stand, though some may be wrong."""
+        return (end := self._clock.stamp) is not None and stamp <= end - seconds
 
     @property
     def position(self) -> int:
@@ -96,7 +99,7 @@ class Reading(Iterator[Captured | Finding]):
         yield from self._losses.findings()
         if self._nothing_read:
             causes = (f"{_place(loss)}: {loss.message}" for loss in self._losses.findings())
-            raise InputError(f"{self._name}: " + ". At ".join([self._nothing_read, *causes]))
+            raise InputError(f"{self.name}: " + ". At ".join([self._nothing_read, *causes]))
 
     def _capture(self, frames: Iterator[Frame]) -> Iterator[Captured]:
         # Each kind of input imports its own readers, so that the other does not wait for them.
@@ -133,7 +136,7 @@ class Reading(Iterator[Captured | Finding]):
         content = _as_utf8(source.content, encoding)
         start = content.read(SAMPLE)
         if what := other_format(start):
-            raise InputError(f"{self._name}: this is {what}")
+            raise InputError(f"{self.name}: this is {what}")
         for item in read_text(
             buffered(content.read, start), bool(encoding), _Packets(self._losses), self._losses, repairs
         ):
@@ -148,7 +151,7 @@ class Reading(Iterator[Captured | Finding]):
             is_empty = False
             yield self._corrected(item) if isinstance(item, Captured) else item
         if is_empty and source.failure:
-            raise InputError(f"{self._name}: the gzip data is damaged: {source.failure}")
+            raise InputError(f"{self.name}: the gzip data is damaged: {source.failure}")
         if is_empty:
             self._nothing_read = f"this seems to be {guess_format(start)}" if start.strip() else "it is empty"
             return

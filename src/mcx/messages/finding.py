@@ -21,3 +21,5 @@ class Finding(Struct, frozen=True, omit_defaults=True):
     frame: int | None = None
     #: In a capture, every frame that this finding stands for. `frame` is the first.
     frames: tuple[int, ...] = ()
+    #: Where several files are judged together, the one that has these frames.
+    file: str | None = None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from mcx.catalog.services import EDITIONS
+from mcx.inputs.merging import Merged
 from mcx.inputs.reader import Reading
 from mcx.judge.behaviours import Judge
 from mcx.judge.differences import Difference
@@ -48,8 +49,10 @@ class Options:
 
 
 class Context:
-    def __init__(self, reading: Reading, options: Options) -> None:
+    def __init__(self, reading: Reading | Merged, options: Options) -> None:
         self.lab, self.judge, self.results = options.lab, _judge_for(options.model), Results()
+        if isinstance(reading, Merged):
+            self.results.place_of = reading.place_of
         tables = options.model.tables.values()
         self.results.initial = {table.name: table.initial for table in tables}
         taken = {
@@ -74,13 +77,10 @@ class Context:
 
     def is_over(self, hop: Exchange) -> bool:
         """Whether the capture goes on for as long after this request as a transaction can last."""
-        end = self._reading.last_time
-        return hop.time is not None and end is not None and end - hop.time >= TRANSACTION_SECONDS
+        return hop.time is not None and self._reading.covers(hop.time, TRANSACTION_SECONDS)
 
     def seems_over(self, hop: Exchange) -> bool:
-        """The same by the timestamps as they stand, though some were taken to be misdated."""
-        end = self._reading.last_stamp
-        return hop.stamp is not None and end is not None and end - hop.stamp >= TRANSACTION_SECONDS
+        return hop.stamp is not None and self._reading.seems_to_cover(hop.stamp, TRANSACTION_SECONDS)
 
     def may_have_lost(self, hop: Exchange, node: str) -> bool:
         """Whether the reader could not read some traffic of the node at one end of this hop."""

@@ -1,12 +1,13 @@
-"""Checks one file, for `mcx check` and for `mcx.check`, and writes the readable copy of its messages."""
+"""Checks a file or several together, for `mcx check` and for `mcx.check`, and writes the readable copy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from ipaddress import IPv4Address, ip_address
 from typing import TYPE_CHECKING, BinaryIO
 
 from mcx.errors import InputError
 from mcx.identity import identity
 from mcx.inputs.captured import Address, Captured
+from mcx.inputs.merging import Merged
 from mcx.inputs.reader import read_capture
 from mcx.model.stepping import Model
 from mcx.monitor.context import Options
@@ -35,16 +36,21 @@ def options_for(
     )
 
 
-def check_file(
-    stream: BinaryIO,
-    name: str,
+def check_files(
+    streams: Mapping[str, BinaryIO],
     options: Options,
     show_tokens: bool = False,
     progress: Callable[[int], object] = lambda _: None,
     copy: "Copy | None" = None,
 ) -> Report:
-    """Raises `InputError` if the file has no SIP that can be read, or none of a user who is asked for."""
-    results = check(read_capture(stream, name), options, progress, copy.add if copy else None)
+    """Judges the named streams as one event.
+
+    Raises `InputError` if one has no SIP that can be read, or if none has a user who is asked for.
+    """
+    name, readings = " + ".join(streams), [read_capture(stream, name) for name, stream in streams.items()]
+    results = check(
+        Merged(readings) if len(readings) > 1 else readings[0], options, progress, copy.add if copy else None
+    )
     if options.users and not results.users:
         wanted = " or ".join(sorted(options.users))
         raise InputError(

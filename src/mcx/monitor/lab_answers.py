@@ -1,12 +1,10 @@
 """What a lab can say about a captured request."""
 
-from functools import partial
-
 from msgspec.structs import replace
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import identity
-from mcx.judge.differences import Difference
+from mcx.judge.differences import Difference, softened
 from mcx.judge.hypotheses import Known
 from mcx.judge.unseen import policy_on
 from mcx.lab.deployment import Lab
@@ -16,6 +14,9 @@ from mcx.model.inquiry import Question
 from mcx.model.records import Place, Role
 from mcx.monitor.hops.routes import Route
 from mcx.outcomes.guarantee import Facts
+
+#: No error rests on a capture's clock being nearer to a server's than so many seconds.
+_WRONG_CLOCK = 3600
 
 
 class LabAnswers:
@@ -62,7 +63,9 @@ class LabAnswers:
     def flaw(self, service: ServiceName, route: Route) -> str:
         """What is known to be wrong with a request's credentials."""
         faults = self._token_faults(service, route)
-        return "" if not faults or None in faults else f"a token that the lab does not take ({faults[0]})"
+        if not faults or None in faults or self._may_be_in_date(service, route):
+            return ""
+        return f"a token that the lab does not take ({faults[0]})"
 
     def with_token_fault(self, service: ServiceName, route: Route, found: Difference) -> Difference:
         """A finding that may hang on a bad token says why the lab holds it to be bad."""
@@ -70,7 +73,15 @@ class LabAnswers:
         if not faults or None in faults:
             return found
         message = f"{found.finding.message}. The lab does not take the token: {faults[0]}"
-        return replace(found, finding=replace(found.finding, message=message))
+        found = replace(found, finding=replace(found.finding, message=message))
+        if self._may_be_in_date(service, route):
+            return softened(found, "warning", "the token is good if the capture's clock is up to an hour off")
+        return found
+
+    def _may_be_in_date(self, service: ServiceName, route: Route) -> bool:
+        stamp, expiry = route.hops[-1].stamp or 0, route.hops[-1].request.token_expiry or 0
+        nearest = min(max(expiry - 1, stamp - _WRONG_CLOCK), stamp + _WRONG_CLOCK)
+        return self._token_fault(service, route, nearest) is None
 
     def why_refused(self, service: ServiceName, route: Route) -> list[Difference]:
         """A note on what is wrong with a refused request's token, which the answer does not say."""
@@ -92,7 +103,8 @@ class LabAnswers:
             isinstance(message, WithToken) and route.user_id and hop.stamp and system in self._lab.systems
         ):
             return []
-        clocks = (partial(float, time) for time in (hop.stamp, hop.stamp - hop.skew, hop.stamp + hop.skew))
-        return [
-            LabEnvironment(self._lab, system, service, clock).token_fault(message.token) for clock in clocks
-        ]
+        return [self._token_fault(service, route, hop.stamp + skew) for skew in (0, -hop.skew, hop.skew)]
+
+    def _token_fault(self, service: ServiceName, route: Route, time: float) -> str | None:
+        env = LabEnvironment(self._lab, self._system(route), service, lambda: time)
+        return env.token_fault(route.message.token)

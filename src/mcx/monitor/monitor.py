@@ -6,6 +6,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from mcx.inputs.captured import Captured
+from mcx.inputs.merging import Merged
 from mcx.inputs.reader import Reading
 from mcx.messages.base import Deregister, Undecryptable, Unusable
 from mcx.messages.finding import Finding
@@ -40,7 +41,7 @@ _ENCRYPTED = Finding(
 
 
 def check(
-    reading: Reading,
+    reading: Reading | Merged,
     options: Options,
     progress: Callable[[int], object] = lambda _: None,
     copy: Callable[[Captured], object] | None = None,
@@ -63,7 +64,7 @@ def check(
 
 
 class _Monitor:
-    def __init__(self, reading: Reading, options: Options) -> None:
+    def __init__(self, reading: Reading | Merged, options: Options) -> None:
         self.options, self.context = options, Context(reading, options)
         self.results = self.context.results
         self._names, self._users, self._exchanges = Names(options.lab), Users(), Exchanges()

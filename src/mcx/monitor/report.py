@@ -5,10 +5,11 @@ from functools import partial
 
 import click
 from msgspec import Struct
+from msgspec.structs import replace
 
 from mcx.catalog.services import Edition, ServiceName
 from mcx.messages.finding import Finding, Severity
-from mcx.messages.trace import Trace
+from mcx.messages.trace import Entry, Trace
 from mcx.monitor.results import NodeSummary, Results, UserSummary
 from mcx.render.findings import finding_line, masked, masked_entry, tally
 from mcx.render.pages import Cell, Section, Table, Tone
@@ -39,7 +40,7 @@ class CheckedNode(Struct, frozen=True):
 
 
 class Checked(Struct, frozen=True):
-    """What a check found in one file. `mcx check --json` prints it."""
+    """What a check found in one file, or in several together. `mcx check --json` prints it."""
 
     file: str
     messages: int
@@ -139,13 +140,18 @@ class Report:
             name: _TITLES.get(role := _roles(node)[-1], role) for name, node in self._nodes if node.roles
         }
         for user in (user for user in self._users if user.entries):
-            entries = user.entries if self._show_tokens else list(map(masked_entry, user.entries))
+            entries = list(map(self._shown, user.entries))
             verdict, tone = _verdict([finding for entry in entries for finding in entry.findings])
             trace = Trace(title="", entries=entries, roles=roles)
             yield Section(f"{user.ids[0]}, {user.service}", self._user_line(user), verdict, tone, trace)
         if others := [user for user in self._users if not user.entries]:
             lines = _first(list(map(self._user_line, others[:_MOST_ON_PAGE])), len(others))
             yield Section("Further users", "Give --user to see the chart of one.", items=tuple(lines))
+
+    def _shown(self, entry: Entry) -> Entry:
+        _, frame = self.results.place_of(entry.frame) if entry.frame else (None, None)
+        entry = replace(entry, frame=frame, findings=tuple(map(self.results.placed, entry.findings)))
+        return entry if self._show_tokens else masked_entry(entry)
 
 
 def _first(listed: list[str], count: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -96,6 +97,8 @@ class Results:
     counts: Counter[str] = field(default_factory=Counter)
     #: The first state of each machine.
     initial: dict[str, str] = field(default_factory=dict)
+    #: Gives a frame's file, where there are several, and its number there.
+    place_of: Callable[[int], tuple[str | None, int]] = lambda frame: (None, frame)
     _faults: dict[object, _Fault] = field(default_factory=dict)
 
     def node(self, name: str) -> NodeSummary:
@@ -106,6 +109,10 @@ class Results:
         known = self.users.setdefault((summary.service, summary.ids[0]), summary)
         if known is not summary:
             known.absorb(summary)
+
+    def placed(self, finding: Finding) -> Finding:
+        file, frame = self.place_of(finding.frame) if finding.frame else (None, None)
+        return replace(finding, file=file, frame=frame) if file else finding
 
     def add_remark(self, finding: Finding) -> None:
         """A finding about the file itself."""
@@ -123,10 +130,11 @@ class Results:
 
         A case that `upsets` the procedure tells more than an equally grave one that does not.
         """
+        finding = self.placed(finding)
         cause = cause or (finding.rule, finding.severity, _PARTICULARS.sub("", finding.message))
         user_id = user.ids[0] if user else ""
         who = ", ".join(filter(None, [node, user_id and f"for {user_id}"]))
-        fault = self._fault(cause, finding, who)
+        fault = self._fault((cause, finding.file), finding, who)
         # Users are judged as they fall quiet, and not in the order of their frames.
         if (rank := (GRAVITY[finding.severity], upsets, -(finding.frame or 0))) > fault.rank:
             if finding.severity != fault.case.severity:
@@ -152,7 +160,9 @@ class Results:
 
     @property
     def findings(self) -> list[Finding]:
-        found = sorted((fault.finding for fault in self._faults.values()), key=lambda f: f.frame or 0)
+        found = sorted(
+            (fault.finding for fault in self._faults.values()), key=lambda f: (f.file or "", f.frame or 0)
+        )
         for severity, count in self.counts.items():
             if count > MOST_FINDINGS:
                 text = f"{count - MOST_FINDINGS:,} further findings of the severity {severity} are not listed"

@@ -18,7 +18,7 @@ _COLOURS: dict[Severity, str] = {"error": "red", "warning": "yellow", "note": "c
 
 def finding_line(source: str, finding: Finding) -> str:
     """`file:line: severity: message [rule]`. `click.echo` drops the colour unless it writes to a terminal."""
-    place = printable(source)
+    place = printable(finding.file or source)
     if finding.line is not None:
         place += f":{finding.line}"
     if finding.frame is not None:

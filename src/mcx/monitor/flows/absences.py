@@ -101,7 +101,9 @@ def _if_over(context: Context, found: Difference, hop: Exchange) -> Difference:
     if context.is_over(hop):
         return found
     if context.seems_over(hop):
-        return softened(found, "warning", "the capture's clock jumps, so it may not go on for long enough")
+        return softened(
+            found, "warning", "by another clock, the capture may not cover the time that it had to come in"
+        )
     return softened(found, "note", "the capture does not go on for long enough to be sure")
 
 

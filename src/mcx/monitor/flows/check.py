@@ -1,7 +1,9 @@
 """Hands one user's events to the judge, in any order that it is given. What it finds is kept, and not yet reported."""
 
+from collections import Counter
 from collections.abc import Iterable
 from copy import copy
+from itertools import islice
 from typing import Any
 
 from msgspec.structs import replace
@@ -47,8 +49,9 @@ class FlowCheck:
         self.steps: list[tuple[Occasion, Firings]] = []
         self.states: dict[str, dict[str, tuple[str, ...]]] = {}
         self._routes: list[Route] = []
-        #: The requests between servers that are still to be sent, and the verdicts that are still to arrive.
-        self._unsent: set[Route] = set()
+        #: The requests between servers that are still to be sent, each with whether it is for a client, and the
+        #: verdicts that are still to arrive.
+        self._unsent = Counter[tuple[Crossing, bool]]()
         self._verdicts: set[Route] = set()
         #: The requests that a server holds, each with its record's ID and the answer if that is the server's own.
         self._held: dict[Route, tuple[str, Answer | None]] = {}
@@ -73,9 +76,10 @@ class FlowCheck:
     def begin(self, routes: list[Route]) -> None:
         """What the requests between servers show before any is judged: links, editions, and who is a visitor."""
         self._routes = routes
-        self._unsent = {route for route in routes if isinstance(route.message, Crossing)}
-        self._verdicts = {route for route in self._unsent if route.message.verdict is not None}
-        self._faulty = {route for route in self._unsent if route.is_altered}
+        crossing = [route for route in routes if isinstance(route.message, Crossing)]
+        self._unsent = Counter((route.message, route.to_client) for route in crossing)
+        self._verdicts = {route for route in crossing if route.message.verdict is not None}
+        self._faulty = {route for route in crossing if route.is_altered}
         for route in routes:
             route.fired = route.possible = ()
             if route.is_between_servers:
@@ -144,7 +148,8 @@ class FlowCheck:
 
     def _sends(self, route: Route) -> Tracker | None:
         message, hop, (tracker, client) = route.message, route.hops[0], self._sender_of(route)
-        self._unsent.discard(route)
+        if isinstance(message, Crossing):
+            self._unsent[message, route.to_client] -= 1
         if isinstance(message, Crossing) and not route.is_altered:
             is_owed, _ = tracker.owes(message, client, exactly=True)
             if not is_owed and (debtor := self._debtor(route, client)):
@@ -166,9 +171,9 @@ class FlowCheck:
         """A server that must send a message of this kind with other content, and sends no other in the call flow."""
         message, hop = route.message, route.hops[0]
         later = [
-            other.message
-            for other in self._unsent
-            if type(other.message) is type(message) and other.to_client == route.to_client
+            other
+            for (other, to_client), count in self._unsent.items()
+            if count and type(other) is type(message) and to_client == route.to_client
         ]
         for tracker in self.known.trackers.values():
             if not tracker.is_at(hop.sender) or any(
@@ -199,8 +204,9 @@ class FlowCheck:
         if own is None and (remark := refused_by_sip(route)):
             self.certain.append(Found(remark, hop, hop.receiver, True))
         if message.verdict is not None:
-            holders = [one.hops[-1].receiver for one in self._held if one.user_id == route.user_id]
-            self._ambiguous.update([route] * (holders != [hop.receiver]))
+            holders = (one.hops[-1].receiver for one in self._held if one.user_id == route.user_id)
+            if list(islice(holders, 2)) != [hop.receiver]:
+                self._ambiguous.add(route)
         circumstances = self._circumstances(route, tracker, own)
         if message.IS_HELD:
             self._held[route] = tracker.user_id, own

@@ -36,22 +36,17 @@ class Holes:
         if is_unread:
             most = "note" if difference.finding.rule == "no-answer" else "warning"
             difference = softened(difference, most, "some traffic of that node could not be read")  # type: ignore[arg-type]
-        elif orphans := self._orphans_of(node):
-            why = f"the capture has lost a request to or from that node (frame {orphans[0].captured.frame} answers it)"
-            difference = softened(difference, "warning", why)
-        elif any(one.is_unanswered_refusal and one.hops[-1].receiver == node for one in self._flow.routes):
+        elif self._orphans_of(node):
+            difference = softened(
+                difference, "warning", "the capture has lost a request to or from that node"
+            )
+        elif node in self._maybe_untold:
             difference = softened(difference, "warning", "the capture does not show that the refusal arrived")
         return found._replace(difference=difference)
 
     def claim_request(self, user_id: str, method: str, cause: Exchange) -> bool:
         """Whether a response proves a request that the node sent after `cause`, and that nothing else accounts for."""
         node, host = cause.receiver, cause.destination and cause.destination[0]
-        # A request that shows only from its second hop on accounts for the response to its first.
-        headless = sum(
-            route.is_between_servers and route.message.ends()[0] == user_id and route.hops[0].sender != node
-            for route in self._flow.routes
-            if route.hops[0].frame > cause.frame
-        )
         proving = [
             one.captured.frame
             for one in self._orphans_of(node)
@@ -59,6 +54,14 @@ class Holes:
             and one.captured.frame > cause.frame
             and (one.captured.destination and one.captured.destination[0]) == host
         ]
+        if not proving:
+            return False
+        # A request that shows only from its second hop on accounts for the response to its first.
+        headless = sum(
+            route.is_between_servers and route.message.ends()[0] == user_id and route.hops[0].sender != node
+            for route in self._flow.routes
+            if route.hops[0].frame > cause.frame
+        )
         spare = [frame for frame in proving[headless:] if frame not in self._claimed]
         self._claimed.update(spare[:1])
         return bool(spare)
@@ -79,6 +82,10 @@ class Holes:
             receiver == node and (node, sender) not in self._directions
             for sender, receiver in self._directions
         )
+
+    @cached_property
+    def _maybe_untold(self) -> set[str]:
+        return {route.hops[-1].receiver for route in self._flow.routes if route.is_unanswered_refusal}
 
     @cached_property
     def _directions(self) -> set[tuple[str, str]]:

@@ -42,7 +42,7 @@ def judge_user(user: User, context: Context) -> None:
     check = FlowCheck(flow, copy(user.known))
     for routes in flow.episodes():
         check.run(routes, flow.events(routes))
-    if _errors(check.found) or _may_be_out_of_order(flow, check):
+    if _errors(check.found) or (not user.is_cut and _may_be_out_of_order(flow, check)):
         check = _reconsidered(flow, check, user.known)
     _report(flow, check)
     user.known = check.known

@@ -66,7 +66,8 @@ class Tracker:
     _steps: list[tuple[Judged, Occasion | None]] = field(default_factory=list)
     #: A publication is known by its event package and its client's ID, or failing that its public identity.
     _tags: EntityTags = field(default_factory=EntityTags)
-    #: The public identity under which each client was last served.
+    #: The clients that have made requests, and the public identity under which each was last served.
+    _clients: frozenset[str] = frozenset()
     _public_ids: dict[str, str] = field(default_factory=dict)
     #: By public identity, and then by what was granted the lifetime.
     _deadlines: dict[tuple[str, Hashable], float] = field(default_factory=dict)
@@ -216,8 +217,10 @@ class Tracker:
                 del self._deadlines[key]
                 self.may_have_left(key[0])
         client_id = getattr(request, "client_id", None)
-        if len(self._public_ids) >= _MOST_CLIENTS and client_id and client_id not in self._public_ids:
-            self._forget_clients()
+        if client_id and client_id not in self._clients:
+            if len(self._clients) >= _MOST_CLIENTS:
+                self._forget_clients()
+            self._clients |= {client_id}
         # A client that moves to another public identity may take its publication along.
         if client_id and self._public_ids.get(client_id, request.public_id) != request.public_id:
             self._tags.doubt((request.PACKAGE, client_id))
@@ -230,7 +233,7 @@ class Tracker:
     def _forget_clients(self) -> None:
         self._take(hypotheses.without_clients(self.hypotheses, self.setting))
         self.aliases.forget_clients()
-        self._tags, self._public_ids, self._deadlines = EntityTags(), {}, {}
+        self._tags, self._clients, self._public_ids, self._deadlines = EntityTags(), frozenset(), {}, {}
         self._is_alone, self._unbound, self.sole_client = False, {}, None
 
     def _aliased(self, request: Any, tag: str) -> Request:
