@@ -1,46 +1,46 @@
-"""The checker holds nodes to the guarantees, as far as a capture shows enough. The traffic is the second implementation's."""
+"""The checker holds nodes to the guarantees, as far as a capture shows enough."""
 
-import io
+import time
 
 import pytest
+from msgspec.structs import replace
 
 from mcx.lab.loading import load_lab
-from mcx.render.pcap import PcapWriter
-from tests.independent import test_independent as stories
-from tests.independent.network import Network, write_lab
-from tests.monitor.captures import checked
+from tests.independent.test_independent import two_visitors
+from tests.monitor.captures import A, B, capture, checked, findings, messages
+from tests.monitor.disturbances import frames
+from tests.monitor.publications import publication
+from tests.monitor.test_disturbed import independent, rules
+from tests.monitor.test_networks import TOKEN, graded, later
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    write_lab(made := tmp_path_factory.mktemp("lab"))
-    return made
+def in_lab(entries):
+    lab = load_lab()
+    return graded(checked(capture(entries, lab=lab), lab).findings)
 
 
-def broken(folder, story, bugs):
-    writer = PcapWriter(stream := io.BytesIO())
-
-    class Captured(Network):
-        def carry(self, source, datagrams):
-            before = len(self.log)
-            super().carry(source, datagrams)
-            for sender, receiver, data in self.log[before:]:
-                writer.write(self.now + writer.frames / 1000, sender, receiver, data)
-
-    story(Captured(folder, bugs=bugs))
-    found = checked(stream.getvalue(), load_lab(folder)).findings
-    return {(one.severity, one.rule) for one in found if one.severity != "note" and "race" not in one.rule}
+def served_by(server, user):
+    asked, answer = publication(load_lab().token_for(user, "mcptt", time.time()))
+    return [replace(asked, receiver=server), replace(answer, sender=server)]
 
 
-@pytest.mark.parametrize(
-    ("story", "bug", "severity", "guarantee"),
-    [
-        (stories.two_visitors, "serves-after-deauthorisation", "error", "granted-first"),
-        (stories.two_visitors, "notification-sent-to-wrong-user", "error", "deauthorised-for-a-reason"),
-        (stories.journey, "client-shows-home-token", "error", "tokens-at-home"),
-        (stories.settings, "publication-never-expires", "warning", "ended-is-ended"),
-    ],
-)
-def test_a_breach_is_named(folder, story, bug, severity, guarantee):
-    assert broken(folder, story, ()) == set()
-    assert (severity, guarantee) in broken(folder, story, (bug,))
+def test_a_visitor_is_not_served_once_deauthorised():
+    visit, afresh = messages(), later(served_by(B, "sip:roamer@b.example"), 100)
+    assert in_lab(visit) == in_lab(afresh) == []
+    assert ("error", "granted-first") in in_lab(visit + afresh)
+
+
+def test_a_deauthorisation_goes_only_to_that_users_clients():
+    traffic = independent(two_visitors, bugs=("notification-sent-to-wrong-user",))
+    assert rules(frames(traffic), "error") == {"deauthorised-for-a-reason"}
+
+
+def test_a_client_shows_its_token_only_at_home():
+    assert in_lab(served_by(A, "sip:roamer@a.example")) == []
+    assert ("error", "tokens-at-home") in in_lab(served_by(B, "sip:roamer@a.example"))
+
+
+@pytest.mark.parametrize(("seconds", "expected"), [(20, []), (100, [("warning", "ended-is-ended")])])
+def test_a_publication_that_has_expired_is_ended(seconds, expected):
+    entries = publication(TOKEN, expires=30) + later(publication(quotes="t1", tag="t2"), seconds)
+    assert graded(findings(entries)) == expected

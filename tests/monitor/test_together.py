@@ -44,7 +44,7 @@ def test_a_fault_that_no_file_shows_alone_is_placed_in_its_own_file(tmp_path):
     result = mcx("check", "--together", "--html", tmp_path / "page.html", *paths)
     # The client's own capture has its REGISTER, the 200, its PUBLISH at the partner, the 200, and then this.
     assert (result.exit_code, f"{paths[1]}: frame 5: error" in result.stdout) == (1, True)
-    assert f"{paths[1]}: \nframe 5: " in (tmp_path / "page.html").read_text()
+    assert f"{paths[1]}: frame 5: " in " ".join((tmp_path / "page.html").read_text().split())
 
 
 def test_a_message_may_have_come_after_one_of_the_files_had_ended(tmp_path):
