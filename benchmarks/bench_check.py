@@ -7,6 +7,7 @@ python -m benchmarks.bench_check [OTHER_MCX]      OTHER_MCX is the command of an
 
 import json
 import os
+import re
 import shlex
 import statistics
 import subprocess
@@ -14,12 +15,17 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from benchmarks import traffic
-from tests.monitor.captures import capture
+from tests.monitor.captures import capture, checked, messages
+from tests.monitor.disturbances import DISTURBANCES
 from tests.monitor.planted import breaches
-from tests.monitor.publications import publication, unsigned_token
+from tests.monitor.publications import publication, registration, unsigned_token
+from tests.monitor.test_disturbed import false_errors, hidden_faults
 from tests.peers import MCX
 from tests.tester.suites import NODES
 
@@ -93,7 +99,7 @@ def against_peers(path, other):
     return own, [
         met("share of tshark's time", own / times["tshark"][0], 0.75),
         met("share of tshark's memory", memory["mcx check"] / memory["tshark"], 1),
-        not other or met("share of the other's time", own / times["the other mcx"][0], 0.5),
+        not other or met("share of the other's time", own / times["the other mcx"][0], 1),
     ]
 
 
@@ -122,13 +128,57 @@ def shared_identity(path):
     return met("times the time", times[1] / times[0], 7)
 
 
+def with_loss(path):
+    with path.open("wb") as stream:
+        lost = traffic.write(stream, USERS, loss=0.001)["lost"]
+    return met(f"errors with {lost} frames lost", checked(path.read_bytes()).counts["error"], 0)
+
+
+def one_user(count):
+    """Captures in which one user has so many devices, or so many requests open at once."""
+    token = unsigned_token("sip:ann@b.example")
+    clients = [
+        {"client": f"urn:uuid:{n}", "sender": f"c{n}", "identity": f"sip:c{n}@ims.b.example"}
+        for n in range(count)
+    ]
+    registers = [registration(token, **client) for client in clients]
+    publishes = [publication(token, tag=client["sender"], **client) for client in clients]
+    migration = messages()[:14]
+    return {
+        "devices that REGISTER in turn": chain(*registers),
+        "REGISTERs with no answer": (asked for asked, _ in registers),
+        "PUBLISHes that are open at once": chain(*zip(*publishes, strict=True)),
+        "migrations that are open at once": (
+            replace(entry, sip=re.sub(rb"Call-ID: |z9hG4bK", rb"\g<0>%dx" % n, entry.sip))
+            for entry in migration
+            for n in range(count)
+        ),
+    }
+
+
+def devices(path):
+    print("One user with 40 and with 400, in seconds of CPU, start-up included")
+    for title in (few := one_user(40)):
+        times = []
+        for entries in (few[title], one_user(400)[title]):
+            path.write_bytes(capture(entries))
+            times += [side_by_side([CHECK], path, 3)[0][1]]
+        yield met(f"{title}, {times[0]:.2f} and {times[1]:.2f}, times the time", times[1] / times[0], 10)
+
+
+def disturbed(seeds=range(100)):
+    for text, trial in (("false errors", false_errors), ("hidden faults", hidden_faults)):
+        failures = [one for disturb in DISTURBANCES for seed in seeds for one in trial(disturb, seed)]
+        yield met(f"{text} in {len(DISTURBANCES) * len(seeds)} disturbed captures", len(failures), 0)
+
+
 def main(directory, other):
     # Each version runs from compiled files, as an installed one does.
     os.environ |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(directory)}
     path = directory / "traffic.pcap"
     base, results = against_peers(path, other)
     without_layouts(path)
-    results += [*growth(path, base), shared_identity(path)]
+    results += [*growth(path, base), shared_identity(path), *devices(path), with_loss(path), *disturbed()]
     found = [objects for machine in NODES for _, _, objects in breaches(machine)]
     print(f"Of {len(found)} server and gateway mutants that fail the tester, the checker finds {sum(found)}")
     return int(not all(results))

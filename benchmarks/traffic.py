@@ -284,9 +284,12 @@ class User:
                 yield from self.other_sip()
 
 
-def write(stream, users, days=1, numbered=False):
-    """Counts the messages, and the users who migrate and return. `numbered` gives each a header that no other has."""
-    chance, counts = random.Random(0), Counter()
+def write(stream, users, days=1, numbered=False, loss=0):
+    """Counts the messages, and the users who migrate and return.
+
+    `numbered` gives each a header that no other has. `loss` is the share of them that the capture lacks.
+    """
+    chance, losing, counts = random.Random(0), random.Random(1), Counter()
     waiting = (User(number, day) for day in range(days) for number in range(users))
     writer, active = PcapWriter(stream), []
     while True:
@@ -296,6 +299,9 @@ def write(stream, users, days=1, numbered=False):
         if not active:
             return counts
         if message := next(day := chance.choice(active), None):
+            if losing.random() < loss:
+                counts["lost"] += 1
+                continue
             sender, receiver, text = message
             counts["messages"] += 1
             text = text.replace("\r\n", f"\r\nX-Serial: {counts['messages']}\r\n", numbered)

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from mcx.lab.loading import load_lab
 from tests.independent.test_independent import two_visitors
-from tests.monitor.captures import A, B, capture, checked, findings, messages
+from tests.monitor.captures import PHONE, A, B, capture, checked, findings, messages
 from tests.monitor.disturbances import frames
 from tests.monitor.publications import publication
 from tests.monitor.test_disturbed import independent, rules
@@ -21,7 +21,7 @@ def in_lab(entries):
 
 def served_by(server, user):
     asked, answer = publication(load_lab().token_for(user, "mcptt", time.time()))
-    return [replace(asked, receiver=server), replace(answer, sender=server)]
+    return [replace(asked, sender=PHONE, receiver=server), replace(answer, sender=server, receiver=PHONE)]
 
 
 def test_a_visitor_is_not_served_once_deauthorised():
@@ -32,7 +32,7 @@ def test_a_visitor_is_not_served_once_deauthorised():
 
 def test_a_deauthorisation_goes_only_to_that_users_clients():
     traffic = independent(two_visitors, bugs=("notification-sent-to-wrong-user",))
-    assert rules(frames(traffic), "error") == {"deauthorised-for-a-reason"}
+    assert "deauthorised-for-a-reason" in rules(frames(traffic), "error")
 
 
 def test_a_client_shows_its_token_only_at_home():

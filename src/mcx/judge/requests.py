@@ -7,7 +7,6 @@ from typing import Any
 from mcx.judge.differences import Difference, Expectation, content_ground, differs
 from mcx.judge.requirements import Ground
 from mcx.lab.deployment import CLIENT
-from mcx.lab.symbolic import claimed_id
 from mcx.messages.base import Crossing, Message, Request, WithToken
 from mcx.model.events import Send
 from mcx.model.records import Role
@@ -55,5 +54,8 @@ def _token_faults(wanted: Request, request: Message) -> Iterator[tuple[str, str]
         and isinstance(request, WithToken)
         and request.token not in ("", wanted.token)
     ):
+        # A check with no lab need not wait for the libraries that verify tokens.
+        from mcx.lab.symbolic import claimed_id
+
         theirs, due = claimed_id(request.token), claimed_id(wanted.token)
         yield "wrong-token", f"has a token for {theirs}; expected one for {due}"

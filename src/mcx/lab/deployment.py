@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import combinations, permutations
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -18,12 +18,15 @@ from mcx.model.records import Method, Role, gateway_of, server_of
 from mcx.security.authority import Authority
 from mcx.security.keyring import Keyring
 from mcx.security.keys import Key, derive
-from mcx.security.tokens import Issuer
-from mcx.security.trust import TrustedIssuer
 from mcx.sip.digest import Algorithm, Credentials
 from mcx.text import printable, suggestion
 from mcx.wire.writing import Wrapping
 from mcx.wire.xml.documents import UserProfile
+
+if TYPE_CHECKING:
+    # A check with no lab need not wait for the libraries that verify tokens.
+    from mcx.security.tokens import Issuer
+    from mcx.security.trust import TrustedIssuer
 
 Transport = Literal["udp", "tcp", "tls"]
 TRANSPORTS: tuple[Transport, ...] = get_args(Transport)
@@ -86,8 +89,8 @@ class System(Struct, frozen=True, kw_only=True):
     #: A lab without gateways need not give one.
     gateway: Endpoint | None
     #: None where the lab does not hold the system's signing key.
-    issuer: Issuer | None
-    trusted: tuple[TrustedIssuer, ...]
+    issuer: "Issuer | None"
+    trusted: tuple["TrustedIssuer", ...]
     #: Where its users' tokens come from, if the lab is not to sign them.
     tokens: TokenFile | TokenCommand | None = None
     #: The names by which a token's `aud` may mean this system. With none, `aud` is not read.
@@ -198,7 +201,7 @@ class Lab(Struct, frozen=True, kw_only=True):
             raise InputError(f"{printable(user_id)} is not an ID in any system of the lab ({known})")
         return system
 
-    def issuer_of(self, user_id: str) -> Issuer:
+    def issuer_of(self, user_id: str) -> "Issuer":
         system = self.home_of(user_id)
         if not system.issuer:
             raise InputError(f"the lab has no signing-key for {system.name}, so it cannot make a token there")

@@ -285,4 +285,4 @@ class _BadTokens(LabEnvironment):
         issuer = self.lab.issuer_of(user_id)
         if self.forged:
             return Issuer(issuer.name, new_signing_key(issuer.algorithm)).issue(user_id, self.clock())
-        return issuer.issue(user_id, self.clock(), lifetime=-60)
+        return issuer.issue(user_id, self.clock(), lifetime=-86_400)

@@ -20,6 +20,7 @@ from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.tracker import FORMER_TAG
 from mcx.monitor.results import Results
 from mcx.monitor.users import User
+from mcx.outcomes.watch import guarantees_in
 from mcx.security.keyring import Keyring
 from mcx.sip.values import TRANSACTION_SECONDS
 
@@ -62,6 +63,7 @@ class Context:
         self.only_edition = {
             event: one for one in EDITIONS for event in taken[one] - set.intersection(*taken.values())
         }
+        self.guarantees = guarantees_in(options.model.procedures)
         self.orphans = Orphans()
         self.report: Callable[..., None] = self.results.add
         #: The lab's servers and gateways, by name.

@@ -1,5 +1,6 @@
 """Holds one node to every guarantee that applies, for one user."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from mcx.outcomes.guarantee import Breach, Facts, Guarantee
@@ -13,11 +14,17 @@ class Watch(NamedTuple):
     facts: Facts
     memories: tuple[Guarantee, ...]
 
+    @classmethod
+    def of(cls, kinds: Iterable[type[Guarantee]], facts: Facts) -> "Watch":
+        return cls(facts, tuple([kind() for kind in kinds if kind.applies(facts)]))
+
     def see(self, seen: Seen) -> tuple["Watch", Breach | None]:
         """One event breaks at most one guarantee: the first, since the later ones would name its consequences."""
-        facts = self.facts
-        breach = next(filter(None, (one.breach(seen, facts) for one in self.memories)), None)
-        return Watch(facts, tuple([one.after(seen, facts) for one in self.memories])), breach
+        facts, breach, memories = self.facts, None, []
+        for one in self.memories:
+            breach = breach or one.breach(seen, facts)
+            memories.append(one.after(seen, facts))
+        return Watch(facts, tuple(memories)), breach
 
     def owed(self) -> Breach | None:
         return next(filter(None, (one.owed(self.facts) for one in self.memories)), None)
@@ -27,7 +34,12 @@ class Watch(NamedTuple):
         return Watch(self.facts, tuple(type(one)() if one.owed(self.facts) else one for one in self.memories))
 
 
+def guarantees_in(procedures: Registry) -> list[type[Guarantee]]:
+    """Every `Guarantee` in the procedures' modules `guarantees`."""
+    kinds = procedures.declared("guarantees", type)
+    return [kind for kind in kinds if issubclass(kind, Guarantee) and kind is not Guarantee]
+
+
 def watch(procedures: Registry, facts: Facts) -> Watch:
-    """It has every `Guarantee` in the procedures' modules `guarantees` that applies."""
-    kinds = (kind for kind in procedures.declared("guarantees", type) if issubclass(kind, Guarantee))
-    return Watch(facts, tuple(kind() for kind in kinds if kind is not Guarantee and kind.applies(facts)))
+    """It has every guarantee that applies."""
+    return Watch.of(guarantees_in(procedures), facts)

@@ -91,10 +91,11 @@ def _never_sent(flow: CallFlow, known: Knowledge, holes: Holes, lack: Lack) -> I
 
 def _never_told(flow: CallFlow, lack: Lack, is_repeated: bool) -> Found:
     """A response is a single frame. Only a client that goes on repeating its request shows that none was lost."""
-    found, hop = never_sent(lack.owed), lack.cause.hops[-1]
+    hop = lack.cause.hops[-1]
+    found = _if_over(flow.context, never_sent(lack.owed), hop)
     if not is_repeated:
         found = softened(found, "warning", "the capture may have lost that one frame")
-    return Found(_if_over(flow.context, found, hop), hop, hop.receiver)
+    return Found(found, hop, hop.receiver)
 
 
 def _if_over(context: Context, found: Difference, hop: Exchange) -> Difference:

@@ -82,7 +82,8 @@ class FlowCheck:
         self._faulty = {route for route in crossing if route.is_altered}
         for route in routes:
             route.fired = route.possible = ()
-            if route.is_between_servers:
+        for route in crossing:
+            if not route.to_client:
                 self._meet(route, route.message)
 
     def take(self, event: Event) -> None:

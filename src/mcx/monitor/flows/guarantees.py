@@ -11,7 +11,7 @@ from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.tracker import Tracker
 from mcx.outcomes.guarantee import Breach, Facts
 from mcx.outcomes.seen import Got, Replied, Seen, Sent, Waited
-from mcx.outcomes.watch import watch
+from mcx.outcomes.watch import Watch
 from mcx.outcomes.wording import finding_of
 
 #: A server's timers may run this many seconds late.
@@ -43,7 +43,7 @@ def judge_clients(flow: CallFlow) -> None:
         receiver = route.hops[-1].receiver
         if lab and isinstance(route.message, WithToken) and receiver in context.endpoints:
             facts = lab.facts("client", flow.service, flow.user.summary.ids[0])
-            _, breach = watch(context.judge.model.procedures, facts).see(Sent(route.message, receiver))
+            _, breach = Watch.of(context.guarantees, facts).see(Sent(route.message, receiver))
             if breach:
                 flow.report(_difference(flow, breach), route.hops[0])
 
@@ -54,7 +54,7 @@ def _see(flow: CallFlow, tracker: Tracker, route: Route, events: tuple[Seen, ...
         lab, user_id = flow.context.lab_answers, Identity(tracker.user_id)
         facts = Facts(Place("server", "", flow.service), user_id)
         facts = lab.facts("server", flow.service, user_id) if lab else facts
-        watching, tracker.is_timed = watch(flow.context.judge.model.procedures, facts), False
+        watching, tracker.is_timed = Watch.of(flow.context.guarantees, facts), False
     elif time is not None and tracker.watched_at is not None and time - tracker.watched_at > _SLACK:
         before, (watching, _) = watching, watching.see(Waited(time - tracker.watched_at - _SLACK))
         tracker.is_timed |= watching.memories != before.memories

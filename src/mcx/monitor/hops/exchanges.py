@@ -1,7 +1,6 @@
 """A request and its final answer on one hop, between two named nodes."""
 
 from dataclasses import dataclass
-from sys import intern
 from typing import TYPE_CHECKING
 
 from mcx.catalog.services import ServiceName
@@ -189,4 +188,4 @@ class Names:
         return sender, _LOGGER if captured.sent is False else f"the node for {host_of(request.uri) or ''}"
 
     def _name(self, address: Address) -> str:
-        return self._lab.get(address) or intern(host_port(*address))
+        return self._lab.get(address) or host_port(*address)

@@ -28,10 +28,10 @@ _LONGEST = 8192
 _MOST_LAYOUTS, _MOST_VALUES = 2048, 64
 _STARTS = (b"SIP/2.0 ", *map(str.encode, METHODS))
 _HOST = rb"[a-z0-9.-]++(?>(?::[1-9][0-9]{0,4}+)?)"
-#: A match starts with a rare character, so that the search is quick, and then looks back. The text before a value
-#: shows which start it had.
+#: A match starts with a rare character, so that the search is quick, and then looks back: first at the last letter of
+#: the name, and then at all of it. The text before a value shows which start it had.
 _VALUE = re.compile(
-    rb"""(?::\ ?+|=|P\ |J|\n--)(
+    rb"""(?::(?<=[Ddeghilopqr]:)\ ?+|=(?<=[dghty]=)|P\ |J(?<=yJ)|\n--)(
       (?<=\ )(?:
           (?:(?<=\nCall-ID:\ )|(?<=\ni:\ ))[\w.@:-]++(?=\r)
         | (?:(?<=\nCSeq:\ )|(?<=\nContent-Length:\ )|(?<=\nl:\ ))[1-9][0-9]{0,8}+(?=[ \r])
@@ -52,7 +52,7 @@ _VALUE = re.compile(
     re.VERBOSE,
 )
 #: The reader looks for a service's name anywhere in some headers.
-_NAMES_A_SERVICE = re.compile(rb"3(?i:gpp(?:-service|\.mc))")
+_NAMES_A_SERVICE = re.compile(rb"3gpp(?:-service|\.mc)")
 
 #: What kind of value follows a text. Each kind's marker has its form, and a capital shows if its case is changed.
 _KIND = re.compile(rb"(?:sip|uuid|tel|CSeq|Content-Length|\nl|>ey|Date|Vector|Info)(?=(?:: ?|J)\Z)")
@@ -127,7 +127,7 @@ class Layouts:
             return self._read(data)
         pieces = _VALUE.split(data)
         values = pieces[1::2]
-        if len(values) > _MOST_VALUES or _NAMES_A_SERVICE.search(b" ".join(values)):
+        if len(values) > _MOST_VALUES or _NAMES_A_SERVICE.search(b" ".join(values).lower()):
             return self._read(data)
         pieces[1::2] = map(values.index, values)
         known = self._known.get(layout := tuple(pieces))

@@ -39,11 +39,8 @@ class Route:
     #: The transitions that its arrival fired for certain, and those that it may have fired too.
     fired: tuple[str, ...] = ()
     possible: tuple[str, ...] = ()
-
-    @property
-    def answer(self) -> Answer | None:
-        """That of the last hop, which is the nearest to whoever decided."""
-        return self.hops[-1].answer(self.service)
+    #: That of the last hop, which is the nearest to whoever decided.
+    answer: Answer | None = None
 
     @property
     def is_between_servers(self) -> bool:
@@ -76,8 +73,12 @@ def routes(hops: Iterable[Hop], is_for_client: Callable[[Exchange, Crossing], bo
     for same in alike.values():
         if len(same) > 1:
             _join(same, _adjacent(same))
-            _join(same, _nested([route for route in same if route.hops]))
-    return [route for route in found if route.hops]
+            if len(rest := [route for route in same if route.hops]) > 1:
+                _join(rest, _nested(rest))
+    found = [route for route in found if route.hops]
+    for route in found:
+        route.answer = route.hops[-1].answer(route.service)
+    return found
 
 
 def _by_call_id(hops: Iterable[Hop]) -> list[Route]:

@@ -83,7 +83,10 @@ class Tracker:
 
     @property
     def is_blank(self) -> bool:
-        return self.hypotheses == (BLANK,)
+        """With a lab, a guarantee may remember what the record has let go, such as a deauthorisation."""
+        watch = self.watch
+        remembers = watch and watch.facts.env and any(one != type(one)() for one in watch.memories)
+        return self.hypotheses == (BLANK,) and not remembers
 
     @property
     def is_full(self) -> bool:

@@ -44,6 +44,11 @@ class BadCredentialsGiveNoService(Guarantee, frozen=True):
     #: The last request that one of those made.
     attempt: Got | None = None
 
+    @classmethod
+    def applies(cls, facts: Facts) -> bool:
+        # Without a lab, one who only watches knows of no flaw.
+        return facts.place.role == "server" and (facts.is_whole or facts.env is not None)
+
     def breach(self, seen: Seen, facts: Facts) -> Breach | None:
         attempt = None
         if isinstance(seen, Replied) and shows_service(seen):

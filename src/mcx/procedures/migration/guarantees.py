@@ -66,9 +66,13 @@ class OneTrueVerdict(Guarantee, frozen=True):
     is_shared: bool = False
     verdict: bool | None = None
 
+    @classmethod
+    def applies(cls, facts: Facts) -> bool:
+        return facts.is_whole and facts.place.role == "server"
+
     def breach(self, seen: Seen, facts: Facts) -> Breach | None:
         match seen:
-            case Sent(MigrationResponse(partner_id=self.partner_id, granted=granted)) if facts.is_whole:
+            case Sent(MigrationResponse(partner_id=self.partner_id, granted=granted)):
                 if self.verdict == (not granted) and not self.is_shared:
                     way = "false and then true" if granted else "true and then false"
                     return Breach(
