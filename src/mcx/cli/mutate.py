@@ -18,6 +18,7 @@ from mcx.model.stepping import Model
 from mcx.stimuli.labs import further_labs
 from mcx.tester.mutation.analysis import Analysis, DefaultFate, Fate, Outcome
 from mcx.text import printable
+from mcx.verify.guarantees.search import breach_finder
 
 _ESCAPED = ("survived", "undecided")
 
@@ -55,7 +56,9 @@ def command(
       mcx mutate --mutant 'primary-server/user-returns/*'
     """
     lab = load_lab(lab_dir)
-    analysis = Analysis(model, lab, service, edition, further_labs(lab) if lab_dir is None else None)
+    analysis = Analysis(
+        model, lab, service, edition, breach_finder, further_labs(lab) if lab_dir is None else None
+    )
     planted = deque(
         mutant
         for mutant in mutants(model, suites.chosen(model, lab, machines))

@@ -1,6 +1,6 @@
 """A script puts a guarantee to the test. It holds no expectation: the guarantees judge whatever comes of it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -8,9 +8,11 @@ from mcx.identity import Identity
 from mcx.messages.base import Answer
 from mcx.model.records import Method
 from mcx.outcomes.seen import Seen
-from mcx.stimuli.setup import Device
-from mcx.stimuli.steps import AnyStimulus, Ask
+from mcx.stimuli.setup import Device, Setup
+from mcx.stimuli.steps import AnyStimulus, Ask, Instruct
 from mcx.stimuli.variations import Form
+
+_APART = "users-independent"
 
 
 class Look(NamedTuple):
@@ -64,6 +66,32 @@ class Script:
     lacking: str = ""
     #: Each user must fare in the script as in their story alone.
     stories: tuple[Story, ...] = ()
+
+
+def method_in(steps: Iterable[Step]) -> Method:
+    """How a client under test is to authorise."""
+    return next((one.method for one in steps if isinstance(one, Instruct)), "publish")
+
+
+def scripts_of(setup: Setup) -> dict[str, Script]:
+    """By the id of its case. Those that try a feature come first, since other cases hang on them."""
+    scripts = [*sorted(setup.gather("scripts"), key=lambda script: not script.tries), *_with_two_users(setup)]
+    return {f"{setup.machine}/guarantee/{script.guarantee}.{script.name}": script for script in scripts}
+
+
+def _with_two_users(setup: Setup) -> Iterator[Script]:
+    """Each of one user's stories runs beside the same one of another user's, and beside the next."""
+    own = list(setup.gather("stories"))
+    other, theirs = next(
+        ((one, found) for one in setup.others if (found := list(one.gather("stories")))), (setup, [])
+    )
+    if own and not theirs:
+        yield Script(_APART, "second-user", lacking=f"add a second user whom {setup.node} serves")
+    for number, (name, steps) in enumerate(own if theirs else ()):
+        for other_name, other_steps in dict(theirs[(number + at) % len(theirs)] for at in (0, 1)).items():
+            stories = (setup.user.id, tuple(steps)), (other.user.id, tuple(other_steps))
+            for pattern, together in interleavings(steps, other_steps):
+                yield Script(_APART, f"{name}+{other_name}+{pattern}", together, stories=stories)
 
 
 def interleavings(one: Sequence[Step], other: Sequence[Step]) -> Iterator[tuple[str, list[Step]]]:

@@ -3,13 +3,30 @@
 from collections.abc import Iterator
 
 from mcx.identity import Identity
-from mcx.lab.symbolic import SymbolicEnvironment
+from mcx.lab.symbolic import TOKEN_FAULTS, SymbolicEnvironment, fault_of
 from mcx.messages.base import Crossing
 from mcx.model.addressing import named_user
 from mcx.outcomes.guarantee import Breach, Facts
 from mcx.outcomes.seen import Got, Seen, Sent, Waited
 from mcx.outcomes.watch import Watch, watch
 from mcx.stimuli.setup import Setup
+from mcx.stimuli.steps import Ask
+from mcx.stimuli.variations import PROTECTION_FAULTS
+
+#: The faults of protection that leave no doubt that the request is not its sender's.
+_FORGERIES = {
+    f"protection:{name}": PROTECTION_FAULTS[name][0]
+    for name in ("wrong-key", "changed-body", "bad-signature")
+}
+
+
+def got_of(ask: Ask) -> Got:
+    request, forgery = ask.message, _FORGERIES.get(ask.variation or "")
+    flaw = TOKEN_FAULTS.get(
+        fault_of(getattr(request, "token", "")), f"a message {forgery}" if forgery else ""
+    )
+    is_direct = request.METHOD == "REGISTER" and not ask.wrapped
+    return Got(request, ask.sender, flaw, not (ask.variation or is_direct))
 
 
 class Watches:
@@ -46,13 +63,14 @@ class Watches:
         named = [self._as_filed(person, current) for person in people if person]
         return named if named and self._setup.place.role != "client" else [current]
 
+    def fresh(self, user_id: Identity) -> Watch:
+        """For a user of whom the node knows nothing yet."""
+        setup = self._setup
+        facts = Facts(setup.place, user_id, self._env, True, setup.lab.supports.log_off)
+        return watch(setup.model.procedures, facts)
+
     def see(self, user_id: Identity, seen: Seen) -> Breach | None:
-        if (known := self._watches.get(user_id)) is None:
-            setup = self._setup
-            known = watch(
-                setup.model.procedures,
-                Facts(setup.place, user_id, self._env, True, setup.lab.supports.log_off),
-            )
+        known = self._watches.get(user_id) or self.fresh(user_id)
         self._watches[user_id], breach = known.see(seen)
         return breach
 

@@ -3,6 +3,7 @@
 from collections.abc import Container, Mapping
 from typing import NamedTuple
 
+from mcx.identity import Identity
 from mcx.model.events import Answered, Command, Event, Timer
 from mcx.model.fields import EVERY_CLIENT
 from mcx.model.records import ClientRecord, Extra, Record, ServerRecord
@@ -62,7 +63,7 @@ def served_by(record: Record, model: Model) -> str | None:
     return record.system if is_served and isinstance(record, ClientRecord) else None
 
 
-def bound_clients(record: Record) -> frozenset[str]:
+def bound_clients(record: Record) -> frozenset[Identity]:
     bindings = record.bindings if isinstance(record, ServerRecord) else ()
     return frozenset(binding.device.client_id for binding in bindings)
 

@@ -22,7 +22,7 @@ from mcx.verify.properties import known_race
 from mcx.verify.replay import replay, scenario_of
 from mcx.verify.search import Limits, Progress, Result, Verdict, verify
 
-_WORDS = {True: "holds", False: "fails", None: "incomplete"}
+WORDS = {True: "holds", False: "fails", None: "incomplete"}
 COLOURS = {True: "green", False: "red", None: "yellow"}
 TONES: dict[bool | None, Tone] = {True: "good", False: "bad", None: "doubtful"}
 
@@ -150,9 +150,9 @@ class Report:
         verdicts = self.result.verdicts
         found_any = {verdict.holds for verdict in verdicts.values()}
         worst = next(holds for holds in (False, None, True) if holds in found_any)
-        said = "; ".join(f"{claim_id} {_WORDS[verdict.holds]}" for claim_id, verdict in verdicts.items())
+        said = "; ".join(f"{claim_id} {WORDS[verdict.holds]}" for claim_id, verdict in verdicts.items())
         said += "".join(f"; nothing fired {machine}" for machine in self.result.unfired)
-        yield Section(self.title, f"{self.extent}. {said}.", _WORDS[worst], TONES[worst])
+        yield Section(self.title, f"{self.extent}. {said}.", WORDS[worst], TONES[worst])
         for found in self.counterexamples:
             yield Section(
                 found.scenario.title, f"{found.scenario.summary} {found.diagnosis}", trace=found.trace
@@ -171,4 +171,4 @@ def check(
 
 
 def _word(verdict: Verdict, width: int = 0) -> str:
-    return click.style(_WORDS[verdict.holds].ljust(width), fg=COLOURS[verdict.holds])
+    return click.style(WORDS[verdict.holds].ljust(width), fg=COLOURS[verdict.holds])

@@ -191,7 +191,7 @@ class EndedBindingIsEnded(Guarantee, frozen=True):
     """It follows a client that was unserved, authorises once, and then undoes just that."""
 
     client_id: Identity | None = None
-    #: What the binding hangs on: "REGISTER", or the entity tag of the publication.
+    #: What the binding hangs on: the public identity that it has registered, or the entity tag of the publication.
     held_by: str = ""
     #: How the client has ended it.
     ended_by: str = ""
@@ -217,8 +217,11 @@ class EndedBindingIsEnded(Guarantee, frozen=True):
             return self
         match request:
             case Register() | Publish() if answer.accepted and not (self.held_by or self.ended_by):
-                return replace(self, held_by=answer.entity_tag or type(request).__name__.upper())
-            case Deregister(client_id=self.client_id) if answer.accepted and self.held_by == "REGISTER":
+                is_register = isinstance(request, Register)
+                return replace(
+                    self, held_by=request.public_id if is_register else answer.entity_tag or "PUBLISH"
+                )
+            case Deregister(client_id=self.client_id, public_id=self.held_by) if answer.accepted:
                 return replace(self, ended_by="de-registration")
             case PublishRemoval(if_match=self.held_by) if answer.accepted and facts.has_log_off:
                 return replace(self, ended_by="log-off")

@@ -3,7 +3,11 @@
 from mcx.messages.base import Authorising
 from mcx.model.addressing import concerns
 from mcx.model.events import Answered, Command, StartTimer, Timer
+from mcx.model.inquiry import assuming
 from mcx.model.records import ClientRecord, ServerRecord, server_of
+from mcx.outcomes.guarantee import Facts
+from mcx.outcomes.seen import Probed
+from mcx.procedures.authorisation.guarantees import WithinLimit
 from mcx.verify.claims import Change, Exploration, always
 from mcx.verify.configuration import PARTNERS, PRIMARY
 from mcx.verify.facts import bound_clients, served_by
@@ -30,8 +34,11 @@ def binds_without_token(change: Change) -> bool:
 def exceeds_limit(change: Change) -> bool:
     """No binding takes a user past the limit."""
     # A table that does not ask for the limit must be right even if it is 1.
-    limit = change.answers.get("limit") or 1
-    return len(bound_clients(change.after)) > max(limit, len(bound_clients(change.before)))
+    # One that has fallen since the clients were bound ends no binding.
+    limit = max(change.answers.get("limit") or 1, len(bound_clients(change.before)))
+    facts = Facts(change.place, change.after.user_id, assuming(change.env, {"limit": limit}))
+    served = bound_clients(change.after)
+    return any(WithinLimit(served).breach(Probed(client_id, True), facts) for client_id in served)
 
 
 # A request that its client has given up may be refused, and one step cannot tell which those are.

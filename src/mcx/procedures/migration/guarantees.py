@@ -255,12 +255,15 @@ class GrantedVisitorIsServed(PermittedUserIsServed, frozen=True):
     def after(self, seen: Seen, facts: Facts) -> Self:
         then = PermittedUserIsServed.after(self, seen, facts)
         match seen:
-            case Got(MigrationRegister(client_id=client_id)):
+            case Got(MigrationRegister(client_id=client_id) as register) if facts.env:
                 # With two clients waiting, it is open whose the next verdict is.
                 is_alone = self.is_granted or self.migrant in (None, client_id)
-                return replace(
-                    then, migrant=client_id if is_alone and seen.is_plain else NOBODY, is_granted=False
+                # A 200 to the SIP core does not show that the request was taken.
+                is_own = register.partner_id == facts.user and facts.env.ids_belong_together(
+                    register.primary_id, facts.user
                 )
+                is_due = is_alone and is_own and seen.is_plain and not seen.flaw
+                return replace(then, migrant=client_id if is_due else NOBODY, is_granted=False)
             case Replied(Got(MigrationRegister()), answer) if not answer.accepted:
                 return replace(then, migrant=None, is_granted=False)
             case Sent(MigrationRequest()):

@@ -15,7 +15,7 @@ from mcx.model.records import Method
 from mcx.model.stepping import Model
 from mcx.model.tables import named_rows
 from mcx.stimuli.alphabets import start_of
-from mcx.stimuli.scripts import Script
+from mcx.stimuli.scripts import Script, scripts_of
 from mcx.stimuli.setup import setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Wait
 from mcx.tester.generate import criteria
@@ -30,7 +30,7 @@ from mcx.tester.generate.faults import (
     rival_for,
     shows,
 )
-from mcx.tester.generate.guarantees import guarantee_case, scripts_of
+from mcx.tester.generate.guarantees import guarantee_case
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.generate.pairs import Pairs
 from mcx.tester.generate.resting import with_answers

@@ -1,36 +1,10 @@
-"""The cases that put the guarantees to the test: each procedure's scripts, and two users' stories together."""
-
-from collections.abc import Iterator
+"""A script, as a case of a suite."""
 
 from mcx.catalog.guarantees import statements
-from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step, Withhold, interleavings
-from mcx.stimuli.setup import Setup
+from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step, Withhold
 from mcx.stimuli.steps import describe
 from mcx.tester.generate.space import Path
 from mcx.tester.suite.format import Case, CaseStep
-
-_APART = "users-independent"
-
-
-def scripts_of(setup: Setup) -> dict[str, Script]:
-    """By the id of its case. Those that try a feature come first, since other cases hang on them."""
-    scripts = [*sorted(setup.gather("scripts"), key=lambda script: not script.tries), *_with_two_users(setup)]
-    return {f"{setup.machine}/guarantee/{script.guarantee}.{script.name}": script for script in scripts}
-
-
-def _with_two_users(setup: Setup) -> Iterator[Script]:
-    """Each of one user's stories runs beside the same one of another user's, and beside the next."""
-    own = list(setup.gather("stories"))
-    other, theirs = next(
-        ((one, found) for one in setup.others if (found := list(one.gather("stories")))), (setup, [])
-    )
-    if own and not theirs:
-        yield Script(_APART, "second-user", lacking=f"add a second user whom {setup.node} serves")
-    for number, (name, steps) in enumerate(own if theirs else ()):
-        for other_name, other_steps in dict(theirs[(number + at) % len(theirs)] for at in (0, 1)).items():
-            stories = (setup.user.id, tuple(steps)), (other.user.id, tuple(other_steps))
-            for pattern, together in interleavings(steps, other_steps):
-                yield Script(_APART, f"{name}+{other_name}+{pattern}", together, stories=stories)
 
 
 def guarantee_case(name: str, script: Script, path: Path) -> Case:

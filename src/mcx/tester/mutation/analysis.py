@@ -10,13 +10,13 @@ from mcx.model.stepping import Model
 from mcx.tester.generate.faults import occasions_for
 from mcx.tester.generate.generator import Generator
 from mcx.tester.generate.unreached import why_unreached
-from mcx.tester.mutation.targets import Target
+from mcx.tester.mutation.targets import BreachFinder, Target
 from mcx.tester.mutation.trial import Trial
 
 #: In strict mode. `equivalent`: the search found no stimuli on which it sends anything else. `unreached` is the same,
 #: for a transition that never fires. `undecided`: the search gave up.
 Fate = Literal["killed", "survived", "equivalent", "unreached", "undecided"]
-#: Without `--strict`. `allowed`: it shows, that is no error, and a decision or a reported clause says why.
+#: Without `--strict`. `allowed`: it shows, it breaks no guarantee, and a decision or a reported clause says why.
 DefaultFate = Literal["killed", "allowed", "equivalent", "unreached", "missed"]
 
 _NOT_SEEN = "it steps otherwise than the model, but in nothing that the tester compares in a SIP message"
@@ -50,12 +50,17 @@ class Analysis:
         lab: Lab,
         service: ServiceName,
         edition: Edition,
+        breach_finder: BreachFinder,
         further: dict[str, Lab] | None = None,
     ) -> None:
         """A mutant that is not killed in `lab` is tried in each of the `further` labs."""
-        self._model, self._service, self._edition = model, service, edition
-        self._labs: dict[str | None, Lab] = {None: lab}
-        self._labs.update((further or {}).items())
+        self._model, self._service, self._edition, self._breach_finder = (
+            model,
+            service,
+            edition,
+            breach_finder,
+        )
+        self._labs: dict[str | None, Lab] = dict([(None, lab), *(further or {}).items()])
         self._targets: dict[tuple[str | None, str], Target] = {}
 
     def judge(self, mutant: Mutant) -> Outcome:
@@ -67,6 +72,9 @@ class Analysis:
             for target in targets:
                 if not (trial.killer or trial.escape):
                     trial.search(target)
+            for target in targets:
+                if trial.shows and not trial.killer:
+                    trial.hold_to_guarantees(target)
             # No mutant is said to have got past a suite before every case has been played.
             for target in targets if trial.escape or (trial.shows and not trial.strict_killer) else ():
                 trial.play_suite(target, whole=True)
@@ -109,11 +117,8 @@ class Analysis:
         excuse = max(trial.excuses, key=lambda one: (bool(one.name), one.rank), default=None)
         if excuse and excuse.name:
             return "allowed", excuse.name, excuse.says
-        return (
-            "missed",
-            None,
-            f"no decision or reported clause allows it: {excuse.says if excuse else 'no case sees it'}",
-        )
+        seen = excuse.says if excuse else "no case sees it"
+        return "missed", None, f"no decision or reported clause allows it: {seen}"
 
     def _why_unreached(self, mutant: Mutant) -> str:
         targets = (target for name in self._labs for target in self._targets_for(mutant, name))
@@ -129,5 +134,5 @@ class Analysis:
                     generator = Generator(
                         self._model, self._labs[lab_name], machine, self._service, self._edition
                     )
-                    self._targets[lab_name, machine] = Target(generator, lab_name)
+                    self._targets[lab_name, machine] = Target(generator, lab_name, self._breach_finder)
                 yield self._targets[lab_name, machine]

@@ -7,10 +7,11 @@ from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Difference
 from mcx.model.mutants import Mutant
 from mcx.model.stepping import Firing
+from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Wait
 from mcx.tester.generate import criteria
 from mcx.tester.generate.cases import case_from
-from mcx.tester.generate.faults import Occasion, Rival, Symptom, occasions, occasions_for, symptoms
+from mcx.tester.generate.faults import Occasion, Rival, Symptom, departs, occasions, occasions_for, symptoms
 from mcx.tester.generate.generator import Generator
 from mcx.tester.generate.space import Edge, Path
 from mcx.tester.run.runner import CaseResult
@@ -20,6 +21,8 @@ from mcx.tester.suite.format import Case, Suite
 
 #: A way in which a mutant shows, with what the judge is then told of the circumstances.
 Sign = tuple[Symptom, Circumstances]
+#: For one node, a search that says in words how a mutant breaks a guarantee, or gives "".
+BreachFinder = Callable[[Setup], Callable[[Mutant], str]]
 
 _MOST_PAIRS = 200_000
 
@@ -27,8 +30,9 @@ _MOST_PAIRS = 200_000
 class Target:
     """One machine's suite in one lab, and the walks that it is measured against."""
 
-    def __init__(self, generator: Generator, lab_name: str | None) -> None:
+    def __init__(self, generator: Generator, lab_name: str | None, breach_finder: BreachFinder) -> None:
         self.generator, self.lab_name = generator, lab_name
+        self.breach_finder = cache(partial(breach_finder, generator.setup))
         service = generator.setup.place.service
         self._disturbance = cache(partial(generator.oracle.judge.disturbance, service=service))
 
@@ -53,6 +57,19 @@ class Target:
         names = set(generator.cases_through(occasions_for(mutant)))
         tried = [(case, generator.paths[case.id]) for case in cases if case.id in names]
         return sorted(tried, key=lambda one: (one[0].waits > 0, one[0].criterion in ("pair", "walk")))
+
+    def failed_script(self, mutant: Mutant, rival: Rival) -> Case | None:
+        """The first guarantee case to fail. A mutant may spoil a probe, so it gets a survey of its own."""
+        probes = (
+            probe.requests(self.generator.setup.device(1), []) for probe in self._survey.probes.values()
+        )
+        is_probed = any(next(asks).message.event in mutant.row.events for asks in probes)
+        runner, paths = simulated_runner(self.generator, self.suite, mutant.model), self.generator.paths
+        scripts = (case for case in self.suite.cases if case.criterion == "guarantee")
+        tried = (
+            case for case in scripts if is_probed or any(departs(edge, rival) for edge in paths[case.id])
+        )
+        return next((case for case in tried if runner.run(case).verdict == "fail"), None)
 
     def signs(self, path: Path, rival: Rival) -> Iterator[Sign]:
         stimuli, given = [edge.stimulus for edge in path], self.generator.oracle.circumstances

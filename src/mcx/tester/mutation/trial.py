@@ -90,6 +90,13 @@ class Trial:
         except SearchTooLarge:
             self.is_undecided = True
 
+    def hold_to_guarantees(self, target: Target) -> None:
+        """No decision excuses a breach. If no script brings one about, a search shows whether any stimuli would."""
+        if case := target.failed_script(self._mutant, self._rival(target)):
+            self.killer, self.strict_killer, self.lab_name = case, self.strict_killer or case, target.lab_name
+        elif breach := target.breach_finder()(self._mutant):
+            self.escape = f"no case fails it, and it breaks {breach}"
+
     def _play(self, target: Target, case: Case) -> None:
         self._played.add((target, case.id))
         if not self.strict_killer and target.run(self._mutant, case, True).verdict == "fail":
@@ -99,10 +106,10 @@ class Trial:
         self.excuses += self._excuses_in(result)
 
     def _escapes(self, target: Target, path: Path) -> bool:
-        *_, sign = target.signs(path, self._rival(target))
-        if sign in self._judged:
+        # A mutant that departs unseen on the way there may not show at all.
+        if self._judged.issuperset(last := list(target.signs(path, self._rival(target)))[-1:]):
             return False
-        self._judged.add(sign)
+        self._judged.update(last)
         result = target.run(self._mutant, target.case_for(path))
         self.excuses += self._excuses_in(result)
         return result.verdict == "fail"

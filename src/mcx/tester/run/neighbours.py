@@ -18,10 +18,10 @@ from mcx.messages.trace import Entry
 from mcx.outcomes.seen import Got
 from mcx.security.keys import Protection
 from mcx.sip.message import SipMessage
-from mcx.stimuli.events import got_of
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import DEVICE, TESTER_HOST, Ask, tag_in
 from mcx.stimuli.variations import Form
+from mcx.stimuli.watching import got_of
 from mcx.tester.run.names import Names
 from mcx.tester.run.tokens import Tokens
 from mcx.tester.run.transactions import ClientTransaction, ServerTransaction, Transactions

@@ -4,9 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mcx.messages.base import Answer
-from mcx.model.records import Method
 from mcx.stimuli.alphabets import BRIEF, start_of
-from mcx.stimuli.scripts import Again, Lose, Step
+from mcx.stimuli.scripts import Again, Lose, Step, method_in
 from mcx.stimuli.steps import AnyStimulus, Instruct, Kind, Respond, Wait, acceptance
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.run.link import Demand
@@ -20,11 +19,6 @@ class Planned(NamedTuple):
     kind: Kind | None = None
     #: It is part of what the case is about.
     is_body: bool = True
-
-
-def method_in(steps: Iterable[Step]) -> Method:
-    """How a client under test is to authorise."""
-    return next((one.method for one in steps if isinstance(one, Instruct)), "publish")
 
 
 def planned(oracle: Oracle, stimuli: list[AnyStimulus], body: Iterable[bool]) -> list[Planned]:

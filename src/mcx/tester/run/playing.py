@@ -6,10 +6,10 @@ from functools import partial
 
 from mcx.judge.differences import softened
 from mcx.outcomes.guarantee import Breach
-from mcx.stimuli.scripts import Script, Step, Story
+from mcx.stimuli.scripts import Script, Step, Story, method_in
 from mcx.tester.run.execution import Execution
 from mcx.tester.run.pace import Patience
-from mcx.tester.run.plans import Planned, method_in
+from mcx.tester.run.plans import Planned
 from mcx.tester.run.session import Session
 from mcx.tester.run.verdicts.acceptance import as_required
 from mcx.tester.run.verdicts.faults import Faults

@@ -14,9 +14,8 @@ from mcx.messages.finding import Finding
 from mcx.messages.trace import Trace
 from mcx.render.findings import masked
 from mcx.render.text_chart import text_chart
-from mcx.stimuli.scripts import Script
+from mcx.stimuli.scripts import Script, scripts_of
 from mcx.stimuli.steps import Ask
-from mcx.tester.generate.guarantees import scripts_of
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.run.link import Link
 from mcx.tester.run.plans import planned

@@ -6,10 +6,10 @@ from mcx.lab.deployment import CLIENT
 from mcx.messages.base import Authorising
 from mcx.model.records import Method
 from mcx.stimuli.alphabets import start_of
-from mcx.stimuli.scripts import Look, Probe, Script
+from mcx.stimuli.scripts import Look, Probe, Script, method_in
 from mcx.stimuli.steps import AnyStimulus, Ask
 from mcx.tester.generate.oracle import Oracle
-from mcx.tester.run.plans import demands, method_in
+from mcx.tester.run.plans import demands
 from mcx.tester.run.session import Session
 from mcx.tester.suite.format import Case, Suite, reason_to_skip
 

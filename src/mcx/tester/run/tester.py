@@ -8,9 +8,9 @@ from mcx.errors import InputError, one_of
 from mcx.lab.deployment import TRANSPORTS, Transport
 from mcx.lab.loading import load_lab
 from mcx.stimuli.alphabets import start_of
+from mcx.stimuli.scripts import method_in
 from mcx.tester.generate.space import may_be_queued
 from mcx.tester.run.link import AdapterLink, Link
-from mcx.tester.run.plans import method_in
 from mcx.tester.run.runner import TIMEOUT, CaseResult, Runner
 from mcx.tester.run.sockets import SipLink, target_of
 from mcx.tester.run.vectors import oracle_for
