@@ -1,6 +1,7 @@
 import json
 import shutil
 import signal
+from itertools import islice
 
 import pytest
 from click.testing import CliRunner
@@ -8,12 +9,21 @@ from click.testing import CliRunner
 from mcx.cli import main
 from mcx.files import data_path
 from mcx.verify.configuration import Configuration
+from mcx.verify.guarantees.graph import environments
 from mcx.verify.properties import properties_for
 from mcx.verify.standard import standard_set
 
 
 def mcx(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def small_guarantee_search(monkeypatch):
+    def one_visitor(setup):
+        return islice(environments(setup), 1, 2) if setup.machine == "partner-server" else ()
+
+    monkeypatch.setattr("mcx.verify.guarantees.search.environments", one_visitor)
 
 
 @pytest.fixture
@@ -35,10 +45,31 @@ def test_with_no_bounds_the_recorded_failures_are_no_fault(small_set):
     done = mcx("verify")
     assert done.exit_code == 0
     assert "fails servers-agree (overtaken-deauthorisation: race in the text)" in done.stdout
-    assert [json.loads(line)["departures"] for line in mcx("verify", "--json").stdout.splitlines()] == [
-        [],
-        [],
+    assert "10 of 10 guarantees hold" in done.stdout
+    lines = list(map(json.loads, mcx("verify", "--json").stdout.splitlines()))
+    assert [(line["departures"], line["guarantees"]["breaches"]) for line in lines] == [([], [])] * 2
+
+
+def test_a_broken_guarantee_comes_as_a_chart_and_as_json(tmp_path):
+    call = "verify", "--guarantees", "--alternative", "service-outlasts-notification"
+    done = mcx(*call, "--html", tmp_path / "page.html")
+    assert (done.exit_code, "fails granted-first/served" in done.stdout) == (1, True)
+    assert (
+        "MESSAGE deauthorisation" in done.stdout
+        and "granted-first fails" in (tmp_path / "page.html").read_text()
+    )
+    report = json.loads(mcx(*call, "--json").stdout)["guarantees"]
+    assert [one["id"] for one in report["verdicts"] if not one["holds"]] == ["granted-first"]
+    assert [(one["machine"], bool(one["counterexample"])) for one in report["breaches"]] == [
+        ("partner-server", True)
     ]
+    assert mcx(*call, "--moves", 2).exit_code == 2
+
+
+def test_a_search_for_the_guarantees_that_is_cut_short_fails_the_standard_set(small_set, monkeypatch):
+    monkeypatch.setattr("mcx.verify.guarantees.graph.MOST_STATES", 5)
+    done = mcx("verify")
+    assert (done.exit_code, "incomplete: 0 of" in done.stdout) == (1, True)
 
 
 def test_a_failure_comes_as_a_chart_a_page_and_a_scenario_that_replays(tmp_path):
