@@ -8,7 +8,7 @@ from mcx.catalog.services import EDITIONS
 from mcx.judge.alternatives import allowed, with_alternatives
 from mcx.lab.loading import load_lab
 from mcx.lab.symbolic import good_token
-from mcx.model.events import Send
+from mcx.messages.base import Answer
 from mcx.model.mutants import mutants
 from mcx.model.stepping import builtin_model
 from mcx.stimuli.setup import setup
@@ -32,13 +32,14 @@ def broken(counterexamples):
     return {found.breach.id for found in counterexamples}
 
 
-def sending(machine, action, change):
-    """A model in which this action changes each request that it sends."""
+def changing(machine, action, change):
+    """A model in which this action changes each message that it sends."""
     model = builtin_model()
 
     def run(ctx):
+        before = len(ctx.outputs)
         model.actions[action].run(ctx)
-        ctx.outputs[:] = [change(one) if isinstance(one, Send) else one for one in ctx.outputs]
+        ctx.outputs[before:] = map(change, ctx.outputs[before:])
 
     return model.with_table(
         machine, model.tables[machine], {action: replace_rule(model.actions[action], run=run)}
@@ -87,13 +88,29 @@ def test_a_counterexample_is_a_shortest_one():
 
 def test_a_client_that_shows_its_home_token_to_a_partner_is_found():
     token = good_token("sip:roamer@a.example")
-    model = sending(
+    model = changing(
         "client", "send-publish", lambda send: replace(send, message=replace(send.message, token=token))
     )
-    assert "tokens-at-home/shown" in broken(search("client", model).counterexamples())
+    assert broken(search("client", model).counterexamples()) == {"tokens-at-home/shown"}
 
 
-@pytest.mark.parametrize("machine", [AUTHORISATION, PRIMARY, PARTNER, "gateway"])
+def test_a_gateway_that_turns_a_refusal_into_a_200_is_found():
+    model = changing("gateway", "pass-answer-back", lambda reply: replace(reply, answer=Answer(status=200)))
+    assert broken(search("gateway", model).counterexamples()) == {"refusal-passed-back/hidden"}
+
+
+def test_a_primary_that_deauthorises_the_partner_it_has_just_granted_is_found():
+    model = builtin_model()
+    table = model.tables[PRIMARY]
+    rows = tuple(
+        replace(row, do=(*row.do, "deauthorise-partner")) if row.id == "migration-granted" else row
+        for row in table.rows
+    )
+    model = model.with_table(PRIMARY, replace(table, rows=rows), {})
+    assert broken(search(PRIMARY, model).counterexamples()) == {"deauthorised-for-a-reason/no-move"}
+
+
+@pytest.mark.parametrize("machine", [AUTHORISATION, PRIMARY, PARTNER, "gateway", "client"])
 def test_the_reference_keeps_the_guarantees(machine):
     assert broken(search(machine).counterexamples()) == set()
 

@@ -32,6 +32,12 @@ class Sent(Value, frozen=True):
     addressee: Identity | None = None
 
 
+class Accepted(Value, frozen=True):
+    """One of the node's own requests gets a 2xx."""
+
+    request: Message
+
+
 class Failed(Value, frozen=True):
     """One of the node's own requests is refused."""
 
@@ -58,4 +64,4 @@ class Waited(Value, frozen=True):
     seconds: float
 
 
-Seen = Got | Replied | Sent | Failed | Commanded | Probed | Waited
+Seen = Got | Replied | Sent | Accepted | Failed | Commanded | Probed | Waited

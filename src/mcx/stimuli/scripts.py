@@ -9,7 +9,7 @@ from mcx.messages.base import Answer
 from mcx.model.records import Method
 from mcx.outcomes.seen import Seen
 from mcx.stimuli.setup import Device, Setup
-from mcx.stimuli.steps import AnyStimulus, Ask, Instruct
+from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Respond
 from mcx.stimuli.variations import Form
 
 _APART = "users-independent"
@@ -66,6 +66,11 @@ class Script:
     lacking: str = ""
     #: Each user must fare in the script as in their story alone.
     stories: tuple[Story, ...] = ()
+
+    @property
+    def sets_answers(self) -> bool:
+        """Whether the neighbours do anything but accept the node's requests at once."""
+        return any(isinstance(step, Respond | Withhold | Release) for step in self.steps)
 
 
 def method_in(steps: Iterable[Step]) -> Method:

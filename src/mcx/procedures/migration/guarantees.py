@@ -10,7 +10,7 @@ from mcx.messages.base import Message
 from mcx.model.addressing import NOBODY
 from mcx.model.routing import neighbour
 from mcx.outcomes.guarantee import Breach, Facts, Guarantee
-from mcx.outcomes.seen import Commanded, Failed, Got, Probed, Replied, Seen, Sent, Waited
+from mcx.outcomes.seen import Accepted, Commanded, Failed, Got, Probed, Replied, Seen, Sent, Waited
 from mcx.procedures.authorisation.guarantees import PermittedUserIsServed, may_end_service, shows_service
 from mcx.procedures.authorisation.messages import Register
 from mcx.procedures.migration.messages import (
@@ -350,6 +350,9 @@ class ClientHeedsARefusal(Guarantee, frozen=True):
                 return replace(self, serving=self.serving | {to})
             case Failed(MigrationRegister()):
                 return replace(self, is_refused=True)
+            case Accepted(MigrationRegister()):
+                # The refusal was that of an earlier request, which the client had given up.
+                return replace(self, is_refused=False)
             case Commanded(command):
                 return type(self)(frozenset() if command == "log-off" else self.serving)
         return self

@@ -7,6 +7,7 @@ from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Difference
 from mcx.model.mutants import Mutant
 from mcx.model.stepping import Firing
+from mcx.stimuli.scripts import Script, scripts_of
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Wait
 from mcx.tester.generate import criteria
@@ -65,11 +66,14 @@ class Target:
         )
         is_probed = any(next(asks).message.event in mutant.row.events for asks in probes)
         runner, paths = simulated_runner(self.generator, self.suite, mutant.model), self.generator.paths
-        scripts = (case for case in self.suite.cases if case.criterion == "guarantee")
-        tried = (
-            case for case in scripts if is_probed or any(departs(edge, rival) for edge in paths[case.id])
-        )
-        return next((case for case in tried if runner.run(case).verdict == "fail"), None)
+        for case, script in self._scripts:
+            # A script's path has neither its probes nor its answers.
+            may_show = (
+                is_probed or script.sets_answers or any(departs(edge, rival) for edge in paths[case.id])
+            )
+            if may_show and runner.run(case).verdict == "fail":
+                return case
+        return None
 
     def signs(self, path: Path, rival: Rival) -> Iterator[Sign]:
         stimuli, given = [edge.stimulus for edge in path], self.generator.oracle.circumstances
@@ -116,3 +120,8 @@ class Target:
     def _survey(self) -> Survey:
         """A mutant takes the same forms as the model."""
         return simulated_runner(self.generator, self.suite).survey
+
+    @cached_property
+    def _scripts(self) -> list[tuple[Case, Script]]:
+        scripts = scripts_of(self.generator.setup)
+        return [(case, scripts[case.id]) for case in self.suite.cases if case.id in scripts]

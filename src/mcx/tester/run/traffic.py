@@ -11,7 +11,7 @@ from mcx.lab.deployment import CLIENT
 from mcx.messages.base import Answer
 from mcx.messages.trace import Entry
 from mcx.outcomes.guarantee import Breach
-from mcx.outcomes.seen import Commanded, Failed, Replied, Seen, Sent
+from mcx.outcomes.seen import Accepted, Commanded, Failed, Replied, Seen, Sent
 from mcx.stimuli.steps import Ask, Instruct, Kind, answer_to, describe
 from mcx.stimuli.watching import Watches
 from mcx.tester.run.names import Names
@@ -97,10 +97,9 @@ class Traffic:
 
     def respond(self, held: Held, answer: Answer) -> None:
         self.held = [one for one in self.held if one is not held]
-        if not answer.accepted:
-            self.see(held.users, Failed(held.heard.message))
-            if self.neighbours.setup.place.role == "server":
-                self.excuse_open_requests()
+        self.see(held.users, (Accepted if answer.accepted else Failed)(held.heard.message))
+        if not answer.accepted and self.neighbours.setup.place.role == "server":
+            self.excuse_open_requests()
         self._note_sent(held.heard.to, self.neighbours.respond(held.heard, answer))
 
     def instruct(self, command: Instruct) -> None:

@@ -1,6 +1,6 @@
 """What a node's neighbours may do, and every situation that comes of it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -22,12 +22,14 @@ _MOST_UNANSWERED = 3
 
 
 class Environment:
-    """The neighbours send an alphabet's stimuli in any order and any number of times, or a script's in their own."""
+    """The neighbours send an alphabet's stimuli in any order and any number of times, and a script's in their own.
 
-    def __init__(
-        self, setup: Setup, stimuli: Sequence[AnyStimulus], alphabet: Alphabet | None = None
-    ) -> None:
-        self.setup, self._stimuli, self._alphabet = setup, stimuli, alphabet
+    With no alphabet they accept each of the node's requests at once. With one they may give any answer, late or never.
+    """
+
+    def __init__(self, setup: Setup, alphabet: Alphabet | None, script: Sequence[AnyStimulus] = ()) -> None:
+        self.setup, self._alphabet, self._script = setup, alphabet, script
+        stimuli = [*script, *(alphabet.stimuli if alphabet else ())]
         self.start = (alphabet and alphabet.start) or start_of(setup, method_in(stimuli))
         watches, asks = Watches(setup), [one for one in stimuli if isinstance(one, Ask)]
         self.users = dict.fromkeys([watches.subject, *(watches.user_of(got_of(ask)) for ask in asks)])
@@ -37,11 +39,12 @@ class Environment:
             (one.user_id, one.client_id) for one in devices if one.client_id in named
         )
 
-    def possible(self, state: State, done: int) -> Iterable[tuple[AnyStimulus | Exchange, int]]:
-        """Each stimulus that may come after `done` of a script's, and how many have been sent then."""
+    def possible(self, state: State, done: int) -> Iterator[tuple[AnyStimulus | Exchange, int]]:
+        """Each stimulus that may come after `done` of the script's, and how many of those have been sent then."""
         if self._alphabet:
-            return ((stimulus, 0) for stimulus in self._alphabet.possible(self.setup, state))
-        return ((Exchange(stimulus), done + 1) for stimulus in self._stimuli[done : done + 1])
+            yield from ((stimulus, done) for stimulus in self._alphabet.possible(self.setup, state))
+        for stimulus in self._script[done : done + 1]:
+            yield stimulus if self._alphabet else Exchange(stimulus), done + 1
 
     def probes(self, situation: Situation) -> list[Edge]:
         """A probe may come at any time, changes nothing, and tells truly whether the node acts on a binding."""
@@ -62,12 +65,12 @@ def _probed(user: Identity, client_id: Identity, is_served: bool) -> View:
 
 
 def environments(setup: Setup) -> Iterator[Environment]:
-    yield from (Environment(setup, alphabet.stimuli, alphabet) for alphabet in setup.gather("alphabets"))
-    scripts = (
-        tuple(step for step in script.steps if isinstance(step, Ask | Wait | Instruct))
-        for script in scripts_of(setup).values()
-    )
-    yield from (Environment(setup, stimuli) for stimuli in dict.fromkeys(scripts))
+    yield from (Environment(setup, alphabet) for alphabet in setup.gather("alphabets"))
+    for script in scripts_of(setup).values():
+        stimuli = [step for step in script.steps if isinstance(step, Ask | Wait | Instruct)]
+        yield Environment(
+            setup, Alphabet(()) if script.sets_answers and not script.stories else None, stimuli
+        )
 
 
 class Arrow(NamedTuple):

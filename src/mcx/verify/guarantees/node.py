@@ -13,7 +13,7 @@ from mcx.model.events import Event, Reply, Send
 from mcx.model.mutants import Mutant
 from mcx.model.records import Record
 from mcx.model.stepping import Model
-from mcx.outcomes.seen import Commanded, Failed, Got, Replied, Seen, Sent, Waited
+from mcx.outcomes.seen import Accepted, Commanded, Failed, Got, Replied, Seen, Sent, Waited
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait
 from mcx.stimuli.system import Move, State, System, Turn
@@ -117,8 +117,8 @@ class OpenNode:
                 yield Commanded(stimulus.command, stimulus.system), (subject,)
             case Wait():
                 yield Waited(stimulus.seconds), ()
-            case Respond(number, answer) if not answer.accepted and (send := state.sends[number][1]):
-                yield Failed(send.message), self._sent(send, subject)[1]
+            case Respond(number, answer) if send := state.sends[number][1]:
+                yield (Accepted if answer.accepted else Failed)(send.message), self._sent(send, subject)[1]
 
     def _effects(
         self, move: Move, asked: tuple[Got, ...], current: Identity
