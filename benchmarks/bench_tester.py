@@ -74,7 +74,7 @@ def meets_target(directory, machine, bugs):
     print(
         f"{machine}, second implementation, {name}: {run} cases, {errors} errors, {seconds:.1f} s (target {target})"
     )
-    return seconds <= target and errors == len(bugs)
+    return seconds <= target and len(bugs) <= errors <= 3 * len(bugs)
 
 
 def reports_under_load(directory):

@@ -25,8 +25,8 @@ from mcx.tester.run.transactions import ServerTransaction, acts_twice
 
 #: How late a timer of the implementation may be: at first sight, and in a replay.
 _SLACK = {False: 1.0, True: 3.0}
-#: A first retransmission is due after 0.5 s. RFC 3261 17.1.1.1 lets a slow network have a longer T1.
-_LONGEST_T1 = 4.0
+#: The same, for a first retransmission. It is due after 0.5 s, but RFC 3261 17.1.1.1 lets T1 be longer.
+_LONGEST_T1 = {False: 1.0, True: 4.0}
 
 
 class Taken(NamedTuple):
@@ -280,8 +280,11 @@ class Execution:
         assert isinstance(transaction, ServerTransaction)
         traffic.log.entries.append(Entry(sender=held.heard.to, label="that request is lost"))
         is_udp = not transaction.source or transaction.source.transport == "udp"
-        traffic.pass_time(_LONGEST_T1 * is_udp, 0, lambda: transaction.copies > 1)
-        if is_udp and transaction.copies == 1:
+        is_due = is_udp and not any(step.log.breaches for step in self.steps)
+        traffic.pass_time(
+            _LONGEST_T1[traffic.patience == "replay"] * is_due, 0, lambda: transaction.copies > 1
+        )
+        if is_due and transaction.copies == 1:
             says = "does not retransmit a {} that gets no answer over UDP"
             traffic.log.breaches.append(
                 Breach("requests-retransmitted/never", says, transaction.request.method)

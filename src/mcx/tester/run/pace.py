@@ -9,7 +9,8 @@ from collections.abc import Hashable
 from statistics import median
 from typing import Literal, NamedTuple
 
-#: After this many silences have been waited out in full, only a replay is given the whole timeout.
+#: After this many silences have been waited out in full, only a replay is given the whole timeout, and that no more
+#: often for one kind of message.
 _MOST_FULL_WAITS = 2
 #: How often a message that the reference does not send is given a moment to come.
 _LOOKS = 3
@@ -38,7 +39,8 @@ class Pace:
         self.answers_options: bool | None = None
         #: How many in a row have had no answer, from a node that used to give one.
         self._missed_options = 0
-        self._slips = self._full_waits = 0
+        self._slips = 0
+        self._full_waits: Counter[Awaited] = Counter()
         self._delays: deque[float] = deque(maxlen=32)
         self._silences: Counter[Awaited] = Counter()
         #: The longest that each kind of message has taken, once it had to be waited for.
@@ -62,7 +64,8 @@ class Pace:
     def wait_for(self, awaited: Awaited, patience: Patience) -> float:
         silences, is_patient = self._silences[awaited], patience != "usual"
         if awaited.standing == "required" and (patience == "replay" or not silences):
-            return self.timeout if patience == "replay" or self._full_waits < _MOST_FULL_WAITS else self.pause
+            waits = self._full_waits[awaited] if patience == "replay" else self._full_waits.total()
+            return self.timeout if waits < _MOST_FULL_WAITS else self.pause
         if awaited.standing == "possible" and awaited.kind not in self._slowest:
             return self.moment if is_patient or silences < _LOOKS else 0
         if is_patient or not silences:
@@ -84,13 +87,13 @@ class Pace:
 
     def note_silence(self, awaited: Awaited, waited: float) -> None:
         self._silences[awaited] += 1
-        self._full_waits += waited >= self.timeout
+        self._full_waits[awaited] += waited >= self.timeout
 
     def note_slip(self) -> None:
         """A finding has not come again with patience, so some wait was too short."""
         self._slips += 1
+        self._full_waits.clear()
         self.forget_silences()
 
     def forget_silences(self) -> None:
-        self._full_waits = 0
         self._silences.clear()

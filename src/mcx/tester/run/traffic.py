@@ -77,8 +77,8 @@ class Traffic:
 
     def ask(self, ask: Ask) -> Asked:
         asked, entry = self.neighbours.ask(ask, self.names)
-        if self.neighbours.setup.place.role == "server":
-            # A server may let a request give way to a later one of its kind, and leave it to a timer.
+        if ask.message.IS_HELD:
+            # A server may let such a request give way to a later one of its kind, and leave it to a timer.
             for other in (one for one in self.asked if one.got.request.event == ask.message.event):
                 other.is_excused = asked.is_excused = True
         self.asked.append(asked)

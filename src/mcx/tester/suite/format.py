@@ -1,5 +1,6 @@
 """A test suite as data. Written as JSON it is the vectors file, which `docs/exports.md` describes."""
 
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, get_args
@@ -151,6 +152,7 @@ class Suite(_Part, frozen=True, kw_only=True):
         return sorted(senders | {expected.to for step in steps for expected in step.expect})
 
 
+@cache
 def offered(supports: Supports) -> frozenset[Need]:
     features = (field.encode_name for field in fields(supports) if getattr(supports, field.name) is True)
     return frozenset((*supports.methods, *features))
