@@ -130,8 +130,10 @@ class Traffic:
 
     def settle(self) -> None:
         """Take all that the node has sent on what it has been sent so far."""
-        while self._receive(0) if self._link.is_synchronous else self._unsettled and self._pass_barrier():
-            pass
+        while self._unsettled and not self._link.is_synchronous and self._pass_barrier():
+            # What was sent before that answer, but to another of the tester's sockets, may be read after it.
+            self.listen(0)
+        self.listen(0)
 
     def wait_for(self, awaited: Awaited) -> bool:
         """False if nothing more comes in time."""
