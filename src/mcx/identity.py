@@ -17,7 +17,7 @@ Identity = NewType("Identity", str)
 _CANONICAL = re.compile(r"sip:[\w.+-]++@[a-z0-9.-]++|urn:uuid:[0-9a-f-]++", re.ASCII)
 #: The first @ ends the userinfo, even if no host follows.
 _SIP = re.compile(
-    r"(?i:(sips?)):(?:([^@]++)@)?+(\[[^\]]++\]|[^\s:;?@]++)(?::([0-9]++))?(?:;([^?]*+))?(?:\?(.*))?",
+    r"(?i:(sips?)):(?>(?:([^@]++)@)?)(\[[^\]]++\]|[^\s:;?@]++)(?::([0-9]++))?(?:;([^?]*+))?(?:\?(.*))?",
     re.DOTALL,
 )
 #: An escape, or a character that a URI can hold only as one.
