@@ -418,3 +418,16 @@ def test_one_command_tests_every_machine_of_the_node_at_that_address(tmp_path):
 def test_a_call_that_names_no_one_node_is_refused(test, server, options, told):
     done = mcx("test", "--lab", server[0], "--target", server[1], *options)
     assert done.exit_code == 2 and told in done.stderr
+
+
+def test_a_chart_marks_the_message_at_fault_and_not_the_last_of_its_step():
+    def marked(results):
+        charts = html.fromstring(page(whole(results))).xpath(
+            "//*[@id='fault-1']//a[contains(@class, 'error')]"
+        )
+        return [one.get("aria-label") for one in charts]
+
+    answer = played("primary-server", "trusts any sender", "untrusted", require=("untrusted-sender",))
+    assert marked(answer) == ["server.a.example to client: 200"]
+    form = played("primary-server", "leaves an ID out of a deauthorisation", "user-returns")
+    assert marked(form) == ["server.a.example to gateway.a.example: MESSAGE, invalid"]

@@ -17,6 +17,7 @@ from mcx.report import wording
 from mcx.report.results import Results, counted
 from mcx.report.run import Run
 from mcx.tester.run.runner import CaseResult
+from mcx.tester.run.verdicts.acceptance import fault_of
 from mcx.tester.run.verdicts.faults import Fault
 from mcx.tester.run.verdicts.requirements import Outcome
 
@@ -35,8 +36,8 @@ class Described(NamedTuple):
     broken: list[Outcome]
     decision: SpecFinding | None
     trace: Trace | None
-    #: The last message of the trace that the implementation sent, unless the fault is a missing one.
-    last_sent: Entry | None
+    #: The entry of the trace on which the fault is marked.
+    marked: Entry | None
 
 
 class Cited(NamedTuple):
@@ -44,6 +45,7 @@ class Cited(NamedTuple):
 
     number: int
     case: CaseResult
+    part: Results
     is_printed: bool
 
 
@@ -82,6 +84,7 @@ def _page(run: Run, charts: int) -> str:
         errors=[one for one in faults if one.fault.severity == "error"],
         cited=_cited(run),
         most_cited=_MOST_CITED,
+        fault_of=fault_of,
         grouped=_grouped,
         by_reason=_by_reason,
         counted=counted,
@@ -90,8 +93,7 @@ def _page(run: Run, charts: int) -> str:
 
 
 def _described(number: int, fault: Fault, part: Results, has_chart: bool) -> Described:
-    node, trace = part.suite.node, fault.trace if has_chart else None
-    sent = [entry for entry in trace.entries if entry.sender == node and entry.sip] if trace else []
+    trace = _for_reader(fault.trace, fault, part.suite.node) if fault.trace and has_chart else None
     origin = wording.origin_of(fault, part)
     broken = [one for one in part.requirements if one.id in fault.requirements]
     # The rule that the fault's own words cite comes first.
@@ -108,18 +110,19 @@ def _described(number: int, fault: Fault, part: Results, has_chart: bool) -> Des
         origin,
         broken,
         spec_findings().lookup(fault.source) if not fault.requirements else None,
-        trace and _for_reader(trace, node),
-        sent[-1] if sent and fault.rule != "missing-message" else None,
+        trace,
+        next((entry for entry in trace.entries if entry.findings), None) if trace else None,
     )
 
 
-def _for_reader(trace: Trace, node: str) -> Trace:
-    """The fault is marked on what the implementation did last, and its lane says which it is."""
-    found = tuple(
-        replace(one, message=wording.plain(one.message)) for entry in trace.entries for one in entry.findings
-    )
-    last = max((at for at, entry in enumerate(trace.entries) if entry.sender == node), default=-1)
-    entries = [replace(entry, findings=found if at == last else ()) for at, entry in enumerate(trace.entries)]
+def _for_reader(trace: Trace, fault: Fault, node: str) -> Trace:
+    """The fault is marked on the message of the implementation's that it speaks of, or else on its last one."""
+    found = [one for entry in trace.entries for one in entry.findings]
+    marks = tuple(replace(one, message=wording.plain(one.message)) for one in found)
+    own = [entry for entry in trace.entries if entry.sender == node]
+    named = [entry for entry in own if f"sent {entry.label};" in fault.message]
+    marked = (named or [entry for entry in own if entry.findings] or own or trace.entries)[-1:]
+    entries = [replace(one, findings=marks if one is marked[0] else ()) for one in trace.entries]
     return replace(trace, entries=entries, roles={node: f"{node.partition('.')[0]} under test"})
 
 
@@ -132,7 +135,7 @@ def _cited(run: Run) -> dict[str, Cited]:
         lists += [fault.cases[: 1 if fault.severity == "note" else _MOST_CITED] for fault in part.faults]
         printed = [name for names in lists for name in names[:_MOST_CITED]]
         for name in (*printed, *(name for names in lists for name in names)):
-            cited.setdefault(name, Cited(len(cited) + 1, cases[name], name in printed))
+            cited.setdefault(name, Cited(len(cited) + 1, cases[name], part, name in printed))
     return cited
 
 

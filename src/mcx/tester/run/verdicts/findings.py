@@ -43,6 +43,8 @@ class Found(NamedTuple):
     covers: tuple[str, ...] = ()
     #: For a breach that only a probe has shown: what has brought it about unseen.
     trigger: Trigger | None = None
+    #: For a fault of form: the message that has it.
+    entry: Entry | None = None
 
 
 class Played(NamedTuple):
@@ -79,14 +81,13 @@ class Findings(NamedTuple):
                 yield Played(stimulus or "the tester waits", step.planned.is_body, reaction, own)
 
     def trace(self, found: list[Found], steps: int) -> Trace:
-        """The first steps, with each one's findings on its last message. Tokens are masked."""
+        """The first steps, with each one's findings on the message at fault, or else on its last. Tokens are masked."""
         entries = []
         for number, step in enumerate(self.execution.steps[:steps]):
-            own = tuple(one.difference.finding for one in found if one.step == number)
-            entries += [
-                *step.log.entries[:-1],
-                *(replace(last, findings=own) for last in step.log.entries[-1:]),
-            ]
+            here = [one for one in found if one.step == number]
+            for entry in step.log.entries:
+                own = (one for one in here if entry is (one.entry or step.log.entries[-1]))
+                entries.append(replace(entry, findings=tuple(one.difference.finding for one in own)))
         return Trace(title="", entries=list(map(masked_entry, entries)))
 
 
@@ -181,6 +182,7 @@ def _faults_of_form(steps: list[Taken]) -> Iterator[Found]:
                     softened(found, "note", _PASSED_ON) if is_spoilt and not is_answer else found,
                     number,
                     is_answer,
+                    entry=heard.entry,
                 )
 
 
