@@ -159,14 +159,17 @@ def add_proxy(messages, chance):
     return Disturbed(frames(relayed), f"a proxy takes {passes} turns between {sorted(link)}")
 
 
-def add_b2bua(messages, chance):
-    link, sides = chance.choice(messages).link, chance.choice([["border", "border"], ["outside", "inside"]])
-
+def through_b2bua(messages, link, sides):
     def forms(message):
         both = [message.sip, _as_own(message.sip)]
         return both if message.sender == min(link) else both[::-1]
 
-    relayed = list(_relayed(messages, link, sides, forms))
+    return list(_relayed(messages, link, sides, forms))
+
+
+def add_b2bua(messages, chance):
+    link, sides = chance.choice(messages).link, chance.choice([["border", "border"], ["outside", "inside"]])
+    relayed = through_b2bua(messages, link, sides)
     return Disturbed(frames(relayed), f"a B2BUA at {sides} stands between {sorted(link)}")
 
 

@@ -7,10 +7,12 @@ import pytest
 from msgspec.structs import replace
 
 from mcx.lab.loading import load_lab
+from tests.independent.test_independent import two_visitors
 from tests.monitor import disturbances
 from tests.monitor.captures import PHONE, A, B, checked, edited, errors, findings, mcx, messages
 from tests.monitor.disturbances import Message, frames, written
 from tests.monitor.publications import publication, registration, unsigned_token
+from tests.monitor.test_disturbed import independent, rules
 from tests.tester.suites import mutant
 
 TOKEN = unsigned_token("sip:ann@b.example")
@@ -109,6 +111,24 @@ def test_a_binding_may_lapse_with_its_registration(seconds, has_lapsed):
     entries = registration(expires=600, **FIRST) + publication(TOKEN, expires=9000, **FIRST)
     entries += later(publication(TOKEN, client="urn:uuid:2", tag="u1", **SECOND), seconds)
     assert graded(findings(entries)) == [("error", "wrong-multiple-devices")] * (not has_lapsed)
+
+
+@pytest.mark.parametrize(("seconds", "severity"), [(1, "error"), (700, "warning")])
+def test_so_may_one_whose_registration_is_older_than_the_capture(seconds, severity):
+    entries = publication(TOKEN, expires=9000, **FIRST)
+    entries += later(publication(TOKEN, client="urn:uuid:2", tag="u1", **SECOND), seconds)
+    assert graded(findings(entries)) == [(severity, "wrong-multiple-devices")]
+
+
+def test_the_answer_to_a_deregistration_may_list_the_identities_that_it_ends():
+    listed = [f"P-Associated-URI: <{FIRST['identity']}>"]
+    entries = publication(TOKEN, **FIRST) + registration(expires=0, answered_with=listed)
+    assert findings(entries + publication(TOKEN, client="urn:uuid:2", tag="u1", **SECOND)) == []
+
+
+def test_what_goes_to_two_clients_is_two_requests_though_a_b2bua_relays_one():
+    relayed = disturbances.through_b2bua(independent(two_visitors), {"n5101", "n6000"}, ["outside", "inside"])
+    assert rules(frames(relayed), "error") == set()
 
 
 @pytest.mark.parametrize("is_listed", [True, False])

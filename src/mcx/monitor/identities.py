@@ -16,7 +16,8 @@ T = TypeVar("T")
 class Registrations:
     def __init__(self) -> None:
         self._sets: OrderedDict[str, frozenset[str]] = OrderedDict()
-        self._deadlines: OrderedDict[str, float] = OrderedDict()
+        #: Each with whether the registrar gave it. One that was only asked for may have been shortened.
+        self._deadlines: OrderedDict[str, tuple[float, bool]] = OrderedDict()
 
     def implicit_set(self, public_id: str) -> frozenset[str]:
         return self._sets.get(public_id) or frozenset((public_id,))
@@ -30,10 +31,13 @@ class Registrations:
         for _, content, _ in message.contents[:1] if time is not None else ():
             if (message.status or isinstance(content, Registration)) and content.expires:
                 for member in self.implicit_set(message.recipient):
-                    _put(self._deadlines, member, time + content.expires)
+                    _put(self._deadlines, member, (time + content.expires, bool(message.status)))
+
+    def is_known(self, public_id: str) -> bool:
+        return self._deadlines.get(public_id, (0, False))[1]
 
     def has_run_out(self, public_id: str, since: float, now: float) -> bool:
-        return since < self._deadlines.get(public_id, since) - 1 <= now
+        return since < self._deadlines.get(public_id, (since,))[0] - 1 <= now
 
 
 def _put(known: OrderedDict[str, T], key: str, value: T) -> None:

@@ -112,11 +112,10 @@ class _Monitor:
         registrations = self._users.registrations
         if message.status < 300:
             registrations.note(message, _time_of(captured))
-        exchange = self._exchanges.get(message.transaction) if message.status else None
-        request = exchange.request if exchange else message
-        if any(isinstance(content, Deregister) for _, content, _ in request.contents):
-            others = registrations.implicit_set(message.recipient) - {message.recipient}
-            self._users.may_have_left(others, captured.frame)
+        for _, content, _ in message.contents[:1]:
+            if isinstance(content, Deregister) or (message.status == 200 and not content.expires):
+                others = registrations.implicit_set(message.recipient) - {message.recipient}
+                self._users.may_have_left(others, captured.frame)
 
     def _take_response(self, captured: Captured, response: Observation) -> None:
         findings = response.findings

@@ -15,6 +15,7 @@ from mcx.monitor.hops.routes import Hop
 from mcx.monitor.identities import Registrations
 from mcx.monitor.records.knowledge import Knowledge
 from mcx.monitor.results import UserSummary
+from mcx.sip.values import TRANSACTION_SECONDS
 
 #: How many entity tags are remembered for each user of a public identity, and how many subscriptions for a user.
 _TAGS, _DIALOGS = 16, 64
@@ -36,10 +37,12 @@ class User:
     last_frame: int = 0
     #: These hops or those before were judged because they were many, perhaps in the middle of something.
     is_cut: bool = False
-    #: The one that was used last comes last.
-    public_ids: dict[str, None] = field(default_factory=dict)
+    #: Each with the frame in which it was first used. The one that was used last comes last.
+    public_ids: dict[str, int] = field(default_factory=dict)
     #: Before each of some hops: the frames from which the bindings of a public identity may have ended.
     lapses: dict[Exchange, list[tuple[int, str]]] = field(default_factory=dict)
+    #: The frame after the first pause in which a registration that the capture does not show may have run out.
+    paused: float = float("inf")
     #: The hops that go to a client of another user, each with that user's ID.
     strangers: dict[Exchange, Identity] = field(default_factory=dict)
     #: The ID and the public identity behind each subscription, by its Call-ID and the subscriber's tag.
@@ -126,8 +129,8 @@ class Users:
             return found or ([self._user(service or SERVICES[0], public_id)] if is_mc else [])
         ids = (*message.user_ids()[:1], user_id or public_id)
         user = self._user(service, ids[0], ids[-1])
-        is_new = user.public_ids.pop(public_id, True)
-        user.public_ids[public_id] = None
+        is_new = public_id not in user.public_ids
+        user.public_ids[public_id] = user.public_ids.pop(public_id, frame)
         if is_new:
             public = self._public.get(public_id) or self._public.setdefault(public_id, _PublicIdentity())
             public.users[user] = None
@@ -143,18 +146,29 @@ class Users:
     def file(self, user: User, hop: Hop) -> None:
         exchange, (_, message, _) = hop
         now = exchange.time or 0
-        # The user is told only now, since telling each sharer of an identity at once would take quadratic time.
-        for public_id in islice(reversed(user.public_ids), _RECENT) if user.last_frame else ():
-            if (frame := self._public[public_id].lapsed) > user.last_frame:
-                user.lapses.setdefault(exchange, []).append((frame, public_id))
-            elif self.registrations.has_run_out(public_id, user.last_seen, now):
-                user.lapses.setdefault(exchange, []).append((exchange.frame, public_id))
+        if user.last_frame:
+            self._note_lapses(user, exchange, now)
         if isinstance(message, Crossing) and message.REACHES_CLIENT:
             self._note_stranger(user, exchange)
         user.hops.append(hop)
         user.last_seen, user.last_frame = now, exchange.frame
         self.active[user] = None
         self.active.move_to_end(user)
+
+    def _note_lapses(self, user: User, exchange: Exchange, now: float) -> None:
+        """The user is told only now, since telling each sharer of an identity at once would take quadratic time."""
+        registrations, pause = self.registrations, now - user.last_seen
+        for public_id, first in islice(reversed(user.public_ids.items()), _RECENT):
+            if (frame := self._public[public_id].lapsed) > user.last_frame:
+                user.lapses.setdefault(exchange, []).append((frame, public_id))
+            elif registrations.has_run_out(public_id, user.last_seen, now):
+                user.lapses.setdefault(exchange, []).append((exchange.frame, public_id))
+            elif (
+                pause > TRANSACTION_SECONDS
+                and first < exchange.frame
+                and not registrations.is_known(public_id)
+            ):
+                user.paused = min(user.paused, exchange.frame)
 
     def _note_stranger(self, user: User, exchange: Exchange) -> None:
         """An identity that only another user has shown, while this one has shown others, is that user's."""

@@ -13,7 +13,7 @@ from mcx.messages.finding import Finding
 from mcx.model.events import Send
 from mcx.monitor.context import Context
 from mcx.monitor.flows.flow import CallFlow, Found
-from mcx.monitor.flows.holes import Holes, lost_frame
+from mcx.monitor.flows.holes import TO_CLIENT, Holes, lost_frame
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.knowledge import Knowledge
@@ -80,7 +80,7 @@ def _never_sent(flow: CallFlow, known: Knowledge, holes: Holes, lack: Lack) -> I
         client = aliases.real_client(send.uri) if is_client(send.uri) else None
         whose = client or " at ".join(map(aliases.real, send.message.user_ids()))
         finding = replace(found.finding, message=f"{found.finding.message}. It is for {whose}")
-        found = replace(found, finding=finding, cause=found.cause + "/to-client" * bool(client))
+        found = replace(found, finding=finding, cause=found.cause + TO_CLIENT * bool(client))
         is_shown = bool(client) or tuple(map(aliases.real, send.message.ends())) in known.directions
     if not is_shown:
         found = softened(found, "note", "the capture does not show that link")

@@ -11,6 +11,8 @@ from mcx.monitor.hops.exchanges import Exchange, Hosts
 from mcx.monitor.hops.orphans import Orphan
 from mcx.monitor.hops.routes import Route
 
+#: It ends the cause of a finding on a message that a client was owed.
+TO_CLIENT = "/to-client"
 _LOST = (
     "the capture seems to have lost a frame: this is a response with no request, or a request that must have been "
     "answered; no error rests on what such a frame may have held"
@@ -19,6 +21,10 @@ _LOST = (
 
 def lost_frame() -> Difference:
     return Difference(Finding("note", "lost-frames", "", _LOST), "lost-frames")
+
+
+def _hangs_on_a_binding(found: Difference) -> bool:
+    return found.finding.rule == "wrong-multiple-devices" or found.cause.endswith(TO_CLIENT)
 
 
 class Holes:
@@ -40,6 +46,9 @@ class Holes:
             difference = softened(
                 difference, "warning", "the capture has lost a request to or from that node"
             )
+        elif found.hop.frame >= self._flow.user.paused and _hangs_on_a_binding(difference):
+            why = "a registration that the capture does not show may have run out"
+            difference = softened(difference, "warning", why)
         elif node in self._maybe_untold:
             difference = softened(difference, "warning", "the capture does not show that the refusal arrived")
         return found._replace(difference=difference)

@@ -149,18 +149,20 @@ def _by_time(taken: list[Route], onward: list[Route]) -> _Pairs:
 
 def _nested(same: list[Route]) -> _Pairs:
     """A node may send on from another address, or the capture may lack a link. Then one still waits for its answer."""
-    waiting: list[Route] = []
+    #: Each with all the hops so far of the request that it carries.
+    waiting: list[tuple[Route, list[Exchange]]] = []
     for later in same:
-        hop = later.hops[0]
-        for earlier in waiting:
+        hop, path = later.hops[0], later.hops
+        for earlier, before in waiting:
             is_open = earlier.hops[-1].frame <= hop.frame < earlier.hops[-1].ended
             # A SIP core has answered the client before it writes to the server.
             is_wrapped = later.is_third_party and not earlier.is_third_party
-            if (is_open or is_wrapped) and all(_is_apart(known, hop) for known in earlier.hops):
-                waiting.remove(earlier)
+            if (is_open or is_wrapped) and all(_is_apart(known, hop) for known in before):
+                waiting.remove((earlier, before))
+                path = before[-_LOOK_BACK:] + path
                 yield earlier, later
                 break
-        waiting = [later, *waiting[:_LOOK_BACK]]
+        waiting = [(later, path), *waiting[:_LOOK_BACK]]
 
 
 def _is_apart(one: Exchange, other: Exchange) -> bool:
