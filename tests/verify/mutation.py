@@ -1,7 +1,7 @@
 """Puts every table mutant through the model checker: python -m tests.verify.mutation [PATTERN...]
 
 It shows whether the properties are hard enough to satisfy. It exits 1 if a mutant that no property notices has no
-reason in unnoticed.toml, or if a reason there is not needed.
+reason in unnoticed.toml, or if an entry there is not needed.
 """
 
 import sys
@@ -55,6 +55,13 @@ MENDED_BOUNDS = _direct(
 )
 MOST_STATES = 200_000
 REASONS = tomllib.loads(Path(__file__).with_name("unnoticed.toml").read_text())["reason"]
+#: The id of the reason for each fate, and each mutant or transition.
+LISTED = {
+    (reason["fate"], f"{machine}/{name}"): reason["id"]
+    for reason in REASONS
+    for machine, names in reason["for"].items()
+    for name in names
+}
 
 
 class Fate(NamedTuple):
@@ -93,8 +100,10 @@ def _fate(mutant, model, every_bounds):
         nodes.reduction = Reduction(model, bounds)
         changed = any(_effects(nodes.moves(*key)) != was for at in places for key, was in moves[at].items())
         differs |= changed
+        # The model's reduction drops the state that a gateway ends in.
+        is_hidden = (mutant.machine, mutant.operator) == ("gateway", "target") and is_reached
         # client-obeys asks of a transition that no run takes.
-        if changed or (bounds is BOUNDS[0] and "deauthorisation" in mutant.row.events):
+        if changed or is_hidden or (bounds is BOUNDS[0] and "deauthorisation" in mutant.row.events):
             result = verify_nodes(Nodes(mutant.model, bounds), Limits(MOST_STATES, failures=failures))
             if new := set(result.failures) - failures:
                 return Fate("noticed", tuple(sorted({claim_id for claim_id, _ in new})))
@@ -116,26 +125,26 @@ def fate(mutant):
     return found
 
 
-def reason_for(mutant, kind):
-    """The id of the first reason why no property should notice it."""
-    for reason in REASONS:
-        if kind in reason["fates"] and any(fnmatchcase(mutant.id, each) for each in reason["mutants"]):
-            return reason["id"]
-    return None
+def entry_for(mutant, kind):
+    """Its key in `LISTED`."""
+    return kind, f"{mutant.machine}/{mutant.row.id}" if kind == "unreached" else mutant.id
 
 
 def main(*patterns):
-    counts = Counter()
+    counts, needless = Counter(), set(() if patterns else LISTED)
     for mutant in mutants(builtin_model()):
         if patterns and not any(fnmatchcase(mutant.id, pattern) for pattern in patterns):
             continue
         kind, noticed_by = fate(mutant)
-        outcome = "noticed" if noticed_by else reason_for(mutant, kind) or "UNEXPLAINED"
+        outcome = "noticed" if noticed_by else LISTED.get(entry_for(mutant, kind), "UNEXPLAINED")
+        needless.discard(entry_for(mutant, kind))
         counts[outcome] += 1
         print(mutant.id, outcome, ",".join(noticed_by) or kind, flush=True)
     for outcome in ("noticed", *(reason["id"] for reason in REASONS), "UNEXPLAINED"):
         print(f"{counts[outcome]:>5} {outcome}")
-    return int("UNEXPLAINED" in counts or not (patterns or all(counts[reason["id"]] for reason in REASONS)))
+    for kind, name in sorted(needless):
+        print(f"{name} is listed as {kind}, and is not")
+    return int("UNEXPLAINED" in counts or bool(needless))
 
 
 if __name__ == "__main__":
