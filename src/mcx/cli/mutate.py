@@ -16,7 +16,7 @@ from mcx.lab.loading import load_lab
 from mcx.model.mutants import mutants
 from mcx.model.stepping import Model
 from mcx.stimuli.labs import further_labs
-from mcx.tester.mutation.analysis import Analysis, DefaultFate, Fate, Outcome
+from mcx.tester.mutation.analysis import Analysis, DefaultFate, Fate, Labs, Outcome
 from mcx.text import printable
 from mcx.verify.guarantees.search import breach_finder
 
@@ -56,9 +56,9 @@ def command(
       mcx mutate --mutant 'primary-server/user-returns/*'
     """
     lab = load_lab(lab_dir)
-    analysis = Analysis(
-        model, lab, service, edition, breach_finder, further_labs(lab) if lab_dir is None else None
-    )
+    labs: Labs = {None: lab}
+    labs.update(further_labs(lab).items() if lab_dir is None else ())
+    analysis = Analysis(model, labs, service, edition, breach_finder())
     planted = deque(
         mutant
         for mutant in mutants(model, suites.chosen(model, lab, machines))

@@ -195,10 +195,10 @@ def _warning_ground(expected: Expectation, wanted: Answer) -> Ground:
     return ground
 
 
-def softened(found: Difference, most: Severity, why: str) -> Difference:
-    """The difference, made no graver than `most`. It then breaks no requirement."""
+def softened(found: Difference, most: Severity, why: str, source: str = "") -> Difference:
+    """The difference, made no graver than `most` by that decision or clause. It then breaks no requirement."""
     if GRAVITY[found.severity] <= GRAVITY[most]:
         return found
     message = f"{found.finding.message}. This is only a {most}, since {why}"
     finding = replace(found.finding, severity=most, message=message)
-    return replace(found, finding=finding, requirements=(), is_softened=True)
+    return replace(found, finding=finding, requirements=(), source=source or found.source, is_softened=True)

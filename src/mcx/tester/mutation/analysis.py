@@ -1,6 +1,7 @@
 """Gives each mutant its fate, with `--strict` and without."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Literal, NamedTuple
 
 from mcx.catalog.services import Edition, ServiceName
@@ -10,14 +11,16 @@ from mcx.model.stepping import Model
 from mcx.tester.generate.faults import occasions_for
 from mcx.tester.generate.generator import Generator
 from mcx.tester.generate.unreached import why_unreached
-from mcx.tester.mutation.targets import BreachFinder, Target
-from mcx.tester.mutation.trial import Trial
+from mcx.tester.mutation.targets import Target
+from mcx.tester.mutation.trial import Finder, Trial
 
 #: In strict mode. `equivalent`: the search found no stimuli on which it sends anything else. `unreached` is the same,
 #: for a transition that never fires. `undecided`: the search gave up.
 Fate = Literal["killed", "survived", "equivalent", "unreached", "undecided"]
 #: Without `--strict`. `allowed`: it shows, it breaks no guarantee, and a decision or a reported clause says why.
 DefaultFate = Literal["killed", "allowed", "equivalent", "unreached", "missed"]
+#: The usual lab has no name. A mutant that is not killed there is tried in each of the others.
+Labs = dict[str | None, Lab]
 
 _NOT_SEEN = "it steps otherwise than the model, but in nothing that the tester compares in a SIP message"
 
@@ -45,23 +48,12 @@ class Outcome(NamedTuple):
 
 class Analysis:
     def __init__(
-        self,
-        model: Model,
-        lab: Lab,
-        service: ServiceName,
-        edition: Edition,
-        breach_finder: BreachFinder,
-        further: dict[str, Lab] | None = None,
+        self, model: Model, labs: Labs, service: ServiceName, edition: Edition, find: Finder
     ) -> None:
-        """A mutant that is not killed in `lab` is tried in each of the `further` labs."""
-        self._model, self._service, self._edition, self._breach_finder = (
-            model,
-            service,
-            edition,
-            breach_finder,
+        self._model, self._labs, self._service, self._find = model, labs, service, find
+        self._target = cache(
+            lambda name, machine: Target(Generator(model, labs[name], machine, service, edition), name)
         )
-        self._labs: dict[str | None, Lab] = dict([(None, lab), *(further or {}).items()])
-        self._targets: dict[tuple[str | None, str], Target] = {}
 
     def judge(self, mutant: Mutant) -> Outcome:
         trial = Trial(mutant, self._service)
@@ -74,7 +66,7 @@ class Analysis:
                     trial.search(target)
             for target in targets:
                 if trial.shows and not trial.killer:
-                    trial.hold_to_guarantees(target)
+                    trial.hold_to_guarantees(target, self._find)
             # No mutant is said to have got past a suite before every case has been played.
             for target in targets if trial.escape or (trial.shows and not trial.strict_killer) else ():
                 trial.play_suite(target, whole=True)
@@ -84,7 +76,7 @@ class Analysis:
 
     def _adds(self, target: Target, mutant: Mutant) -> bool:
         """Whether a further lab makes something new happen where the changed transition is tried."""
-        new = target.fired - self._targets[None, target.generator.machine].fired
+        new = target.fired - self._target(None, target.generator.machine).fired
         return not {occasion for occasion, _ in new}.isdisjoint(occasions_for(mutant))
 
     def _outcome(self, mutant: Mutant, trial: Trial) -> Outcome:
@@ -130,9 +122,4 @@ class Analysis:
         tables = self._model.tables
         for machine in dict.fromkeys([mutant.machine, *tables]):
             if tables[machine].role == tables[mutant.machine].role:
-                if (lab_name, machine) not in self._targets:
-                    generator = Generator(
-                        self._model, self._labs[lab_name], machine, self._service, self._edition
-                    )
-                    self._targets[lab_name, machine] = Target(generator, lab_name, self._breach_finder)
-                yield self._targets[lab_name, machine]
+                yield self._target(lab_name, machine)

@@ -7,8 +7,7 @@ from mcx.judge.behaviours import Circumstances
 from mcx.judge.differences import Difference
 from mcx.model.mutants import Mutant
 from mcx.model.stepping import Firing
-from mcx.stimuli.scripts import Script, scripts_of
-from mcx.stimuli.setup import Setup
+from mcx.stimuli.scripts import scripts_of
 from mcx.stimuli.steps import Ask, Wait
 from mcx.tester.generate import criteria
 from mcx.tester.generate.cases import case_from
@@ -22,8 +21,6 @@ from mcx.tester.suite.format import Case, Suite
 
 #: A way in which a mutant shows, with what the judge is then told of the circumstances.
 Sign = tuple[Symptom, Circumstances]
-#: For one node, a search that says in words how a mutant breaks a guarantee, or gives "".
-BreachFinder = Callable[[Setup], Callable[[Mutant], str]]
 
 _MOST_PAIRS = 200_000
 
@@ -31,9 +28,8 @@ _MOST_PAIRS = 200_000
 class Target:
     """One machine's suite in one lab, and the walks that it is measured against."""
 
-    def __init__(self, generator: Generator, lab_name: str | None, breach_finder: BreachFinder) -> None:
-        self.generator, self.lab_name = generator, lab_name
-        self.breach_finder = cache(partial(breach_finder, generator.setup))
+    def __init__(self, generator: Generator, lab_name: str | None) -> None:
+        self.generator, self.lab_name, self._scripts = generator, lab_name, scripts_of(generator.setup)
         service = generator.setup.place.service
         self._disturbance = cache(partial(generator.oracle.judge.disturbance, service=service))
 
@@ -61,26 +57,23 @@ class Target:
 
     def failed_script(self, mutant: Mutant, rival: Rival) -> Case | None:
         """The first guarantee case to fail. A mutant may spoil a probe, so it gets a survey of its own."""
-        probes = (
-            probe.requests(self.generator.setup.device(1), []) for probe in self._survey.probes.values()
+        runner, device = (
+            simulated_runner(self.generator, self.suite, mutant.model),
+            self.generator.setup.device(1),
         )
-        is_probed = any(next(asks).message.event in mutant.row.events for asks in probes)
-        runner, paths = simulated_runner(self.generator, self.suite, mutant.model), self.generator.paths
-        for case, script in self._scripts:
+        probes = {next(probe.requests(device, [])).message.event for probe in self._survey.probes.values()}
+        for case in (case for case in self.suite.cases if case.id in self._scripts):
             # A script's path has neither its probes nor its answers.
-            may_show = (
-                is_probed or script.sets_answers or any(departs(edge, rival) for edge in paths[case.id])
-            )
+            is_hidden = self._scripts[case.id].sets_answers or not probes.isdisjoint(mutant.row.events)
+            may_show = is_hidden or any(departs(edge, rival) for edge in self.generator.paths[case.id])
             if may_show and runner.run(case).verdict == "fail":
                 return case
         return None
 
     def signs(self, path: Path, rival: Rival) -> Iterator[Sign]:
         stimuli, given = [edge.stimulus for edge in path], self.generator.oracle.circumstances
-        return (
-            (symptom, given([one for one in stimuli[: at + 1] if isinstance(one, Ask)]))
-            for at, symptom in symptoms(path, rival)
-        )
+        for at, symptom in symptoms(path, rival):
+            yield symptom, given([one for one in stimuli[: at + 1] if isinstance(one, Ask)])
 
     def witnesses(
         self, mutant: Mutant, rival: Rival, is_followed: Callable[[Edge], bool]
@@ -95,16 +88,13 @@ class Target:
 
     def doubt_at(self, edge: Edge, mutant: Mutant) -> Difference | None:
         """What it is to depart from the model on this move, unless that is an error."""
-        own = (
-            one for one in edge.firings if one.machine == mutant.machine and one.event in mutant.row.events
-        )
-        return self._doubt_in(own)
+        own = (one for one in edge.firings if one.machine == mutant.machine)
+        return self._doubt_in(one for one in own if one.event in mutant.row.events)
 
     def doubt_in_waits(self, moves: Path) -> Difference | None:
         """The same, for what the model does while time passes."""
-        return self._doubt_in(
-            one for edge in moves if isinstance(edge.stimulus, Wait) for one in edge.firings[:1]
-        )
+        waits = (edge for edge in moves if isinstance(edge.stimulus, Wait))
+        return self._doubt_in(one for edge in waits for one in edge.firings[:1])
 
     def _doubt_in(self, firings: Iterable[Firing]) -> Difference | None:
         found = list(map(self._disturbance, firings))
@@ -120,8 +110,3 @@ class Target:
     def _survey(self) -> Survey:
         """A mutant takes the same forms as the model."""
         return simulated_runner(self.generator, self.suite).survey
-
-    @cached_property
-    def _scripts(self) -> list[tuple[Case, Script]]:
-        scripts = scripts_of(self.generator.setup)
-        return [(case, scripts[case.id]) for case in self.suite.cases if case.id in scripts]

@@ -1,6 +1,6 @@
 """Gathers the evidence on one mutant: the cases that fail on it, or else why none does."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -10,12 +10,16 @@ from mcx.judge.alternatives import alternatives
 from mcx.judge.differences import Difference
 from mcx.messages.finding import GRAVITY
 from mcx.model.mutants import Mutant
+from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import describe
 from mcx.tester.generate.faults import departs, rival_for, shows
 from mcx.tester.generate.space import Edge, Path, SearchTooLarge
 from mcx.tester.mutation.targets import Sign, Target
 from mcx.tester.run.runner import CaseResult
 from mcx.tester.suite.format import Case
+
+#: Searches one node, and says in words how a mutant breaks a guarantee there, or gives "".
+Finder = Callable[[Setup, Mutant], str]
 
 _SCRIPTED = ("transition", "requirement")
 
@@ -56,9 +60,8 @@ class Trial:
         rival = self._rival(target)
         self.walks_notice = self.walks_notice or any(shows(walk, rival) for walk in target.walks)
         for case, path in target.cases(self._mutant):
-            if self.killer or (target, case.id) in self._played:
-                continue
-            if not (sign := next(target.signs(path, rival), None)):
+            is_over = self.killer or (target, case.id) in self._played
+            if is_over or not (sign := next(target.signs(path, rival), None)):
                 continue
             departure = next(edge for edge in path if departs(edge, rival))
             self._note(doubt := target.doubt_at(departure, self._mutant))
@@ -90,11 +93,11 @@ class Trial:
         except SearchTooLarge:
             self.is_undecided = True
 
-    def hold_to_guarantees(self, target: Target) -> None:
+    def hold_to_guarantees(self, target: Target, find: Finder) -> None:
         """No decision excuses a breach. If no script brings one about, a search shows whether any stimuli would."""
         if case := target.failed_script(self._mutant, self._rival(target)):
             self.killer, self.strict_killer, self.lab_name = case, self.strict_killer or case, target.lab_name
-        elif breach := target.breach_finder()(self._mutant):
+        elif breach := find(target.generator.setup, self._mutant):
             self.escape = f"no case fails it, and it breaks {breach}"
 
     def _play(self, target: Target, case: Case) -> None:

@@ -22,6 +22,9 @@ from mcx.stimuli.variations import HARMLESS
 from mcx.tester.generate.oracle import Match, Observation, Option, Oracle, upsets
 from mcx.tester.run.pace import Awaited
 
+#: The gravest that a difference can now be, why, and the decision or clause behind that.
+_Leeway = tuple[Severity, str, str]
+
 
 class Judged(NamedTuple):
     observation: Observation
@@ -40,7 +43,7 @@ class Tracker:
         #: Every state that explains what has been seen, with the alternatives that lead there.
         self._states: dict[State, frozenset[str]] = {start: frozenset()}
         self._asks: list[Ask] = []
-        self._leeway: tuple[Severity, str] = ("error", "")
+        self._leeway: _Leeway = ("error", "", "")
         self._variation = ""
 
     @property
@@ -83,7 +86,7 @@ class Tracker:
         self._asks += _asks_in(observation.exchange)
         if isinstance(stimulus, Ask):
             self._variation = stimulus.variation if stimulus.variation in HARMLESS else self._variation
-            self._limit(("note", why) for why in oracle.setup.gather("doubts", self._asks))
+            self._limit(("note", why, "") for why in oracle.setup.gather("doubts", self._asks))
         readings = {state: oracle.readings(state, observation) for state in self._states}
         narrowed = narrow(reading for some in readings.values() for reading in some)
         states: dict[State, frozenset[str]] = {}
@@ -124,10 +127,10 @@ class Tracker:
             else found
         )
 
-    def _limit(self, leeways: Iterable[tuple[Severity, str]]) -> None:
+    def _limit(self, leeways: Iterable[_Leeway]) -> None:
         self._leeway = min(self._leeway, *leeways, self._leeway, key=lambda leeway: GRAVITY[leeway[0]])
 
-    def _leeway_after(self, option: Option) -> Iterator[tuple[Severity, str]]:
+    def _leeway_after(self, option: Option) -> Iterator[_Leeway]:
         model, service = self.oracle.judge.model, self.oracle.system.place.service
         for turn in option.move.turns:
             for firing in turn.step.firings[:1]:
@@ -138,9 +141,10 @@ class Tracker:
                 may_matter = isinstance(turn.event, Received) or turn.step.record != turn.record
                 if may_matter and not (is_shown or is_firm):
                     step = f"an earlier step (transition {firing.machine}/{row.id})"
-                    yield SEVERITY[row.basis_in(service)], f"no text that we have prescribes {step}"
+                    why = f"no text that we have prescribes {step}"
+                    yield SEVERITY[row.basis_in(service)], why, row.decision or row.clause or ""
         if option.due and all(due.ground.decision == "sip-core" for due in option.due):
-            yield "note", "a REGISTER has come with no SIP core between"
+            yield "note", "a REGISTER has come with no SIP core between", "sip-core"
 
 
 def _departure(option: Option) -> Iterator[Difference]:

@@ -124,12 +124,12 @@ class Search:
         return self._number((view.is_final and watch.owed()) or watch)
 
 
-def breach_finder(setup: Setup) -> Callable[[Mutant], str]:
-    """For mutation analysis. The function says how a mutant breaks a guarantee, or gives ""."""
-    search = Search(setup)
+def breach_finder() -> Callable[[Setup, Mutant], str]:
+    """For mutation analysis. The function says how a mutant breaks a guarantee at a node, or gives ""."""
+    search = cache(Search)
 
-    def find(mutant: Mutant) -> str:
-        found = next(search.against(mutant), None)
+    def find(setup: Setup, mutant: Mutant) -> str:
+        found = next(search(setup).against(mutant), None)
         return f"{found.breach.id}: {'; '.join(found.steps)}" if found else ""
 
     return find
