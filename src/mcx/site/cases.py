@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from mcx.catalog.services import EDITIONS, SERVICES, Edition, ServiceName
 from mcx.site.survey import Survey
-from mcx.stimuli.scripts import Script
+from mcx.stimuli.scripts import Script, scripts_of
 from mcx.stimuli.steps import describe
 from mcx.tester.generate.generator import Generator
-from mcx.tester.generate.guarantees import in_words, scripts_of
+from mcx.tester.generate.guarantees import in_words
 from mcx.tester.suite.format import Case, Criterion, Phase, Suite
 
 #: The criteria whose cases have a purpose of their own, each with its heading.
