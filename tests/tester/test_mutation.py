@@ -55,10 +55,14 @@ def test_a_users_own_lab_is_the_only_one_that_is_tried(tmp_path):
 def test_a_weak_suite_misses_mutants_and_is_shown_the_stimuli_that_it_lacks(monkeypatch):
     whole = Generator.suite
     monkeypatch.setattr(Generator, "suite", lambda self, **options: whole(self, [], **options))
-    status, output = mutate("--mutant", "gateway/sent-out/drop-row")
-    assert status == 1
-    assert "survived: gateway/sent-out/drop-row" in output and "missed: gateway/sent-out/drop-row" in output
-    assert "no case fails it, and this does: server.a.example sends MESSAGE" in output
+    unsent, unanswered = "gateway/sent-out/drop-row", "gateway/last-answer-passed-back/drop-row"
+    status, found = outcomes([unsent, unanswered])
+    assert (status, {(one["fate"], one["default"]) for one in found.values()}) == (
+        1,
+        {("survived", "missed")},
+    )
+    assert "it breaks good-path/not-carried: server.a.example sends MESSAGE" in found[unsent]["reason"]
+    assert "no case fails it, and this does: server.a.example sends MESSAGE" in found[unanswered]["reason"]
 
 
 def test_a_pattern_that_matches_no_mutant_is_a_wrong_call():
