@@ -95,7 +95,7 @@ class Context:
         """Whether a bare refusal on this hop is an MC server's. On the way there, any proxy may give one."""
         if hop.receiver in self.endpoints:
             return True
-        if not hop.request.is_asserted or "SIP core" in self.results.node(hop.receiver).roles:
+        if not hop.request.is_asserted or "SIP core" in self.results.nodes[hop.receiver].roles:
             return False
         return hop.request.vias == 1 or hop.receiver in self._deciding
 
@@ -104,9 +104,9 @@ class Context:
         return self.unreadable.get(node, 0) > frame
 
     def note_roles(self, route: Route) -> None:
-        hops, node = route.hops, self.results.node
+        hops, nodes = route.hops, self.results.nodes
         if route.to_client:
-            node(hops[-1].receiver).is_addressed_as_client = True
+            nodes[hops[-1].receiver].is_addressed_as_client = True
             return
         if hops[-1].is_accepted:
             self._deciding.add(hops[-1].receiver)
@@ -114,9 +114,9 @@ class Context:
             self.started.add((hops[0].sender, route.message.event))
             return
         is_core = hops[0].request.vias > 1 or (len(hops) == 1 and route.is_third_party)
-        node(hops[0].sender).roles.add("SIP core" if is_core else "client")
+        nodes[hops[0].sender].roles.add("SIP core" if is_core else "client")
         for hop in hops[1:]:
-            node(hop.sender).roles.add("SIP core")
+            nodes[hop.sender].roles.add("SIP core")
 
     def mark(self, node: str, hop: Exchange, fired: tuple[Fired, ...], by_answer: bool) -> None:
         """Puts transitions on the chart, at the hop's answer or else at its request."""
@@ -133,7 +133,7 @@ class Context:
         """`node` is the one at fault, if one is. The finding stands at the hop's answer, or else at its request."""
         finding = replace(found.finding, frame=int(hop.ended) if by_answer and hop.response else hop.frame)
         # Each server has faults of its own, but a thousand clients of one make have the same.
-        server = None if node and self.results.node(node).is_client else node
+        server = None if node and self.results.nodes[node].is_client else node
         # These are graver in some states than in others. Any other is milder only where it is in doubt.
         is_one = (found.within or found.cause).startswith(("refused/", FORMER_TAG))
         cause = found.within or found.cause, server, is_one or found.severity

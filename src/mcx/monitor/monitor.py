@@ -14,9 +14,10 @@ from mcx.messages.trace import Entry
 from mcx.monitor.context import QUIET, Context, Options
 from mcx.monitor.flows.absences import never_answered
 from mcx.monitor.flows.answers import protection_faults
+from mcx.monitor.flows.flow import CallFlow
 from mcx.monitor.flows.holes import lost_frame
 from mcx.monitor.flows.last import judge_last
-from mcx.monitor.flows.verdict import judge_user
+from mcx.monitor.flows.verdict import judge
 from mcx.monitor.hops.exchanges import Exchange, Exchanges, Names, mismatch
 from mcx.monitor.hops.observations import METHODS, Observation
 from mcx.monitor.hops.workers import observed
@@ -85,8 +86,8 @@ class _Monitor:
             self._take_response(captured, observation)
         else:
             self._take_request(captured, observation)
-        if len(self._exchanges) > _MOST_HELD:
-            self._make_room()
+            if len(self._exchanges) > _MOST_HELD:
+                self._make_room()
 
     def finish(self) -> Results:
         wanted = list(filter(self._is_wanted, self._users.active))
@@ -207,11 +208,10 @@ class _Monitor:
             self.context.shows_live_token = True
         if self.options.charts:
             exchange.entries = [_entry(captured, request, sender, receiver)]
-        node = self.results.node(sender)
+        node, _ = self.results.nodes[sender], self.results.nodes[receiver]
         node.requests += 1
         if request.edition:
             node.editions.add(request.edition)
-        self.results.node(receiver)
         if request.call:
             self._exchanges.add(exchange)
         return exchange
@@ -268,7 +268,7 @@ class _Monitor:
         del self._users.active[user]
         if self._is_wanted(user):
             user.is_cut |= is_cut
-            judge_user(user, self.context)
+            judge(CallFlow(user, self.context))
             self._sum_up(user)
         for exchange, _ in user.hops:
             self._exchanges.remove(exchange)

@@ -1,7 +1,7 @@
 """What the monitor has found, by user, by node and by transition."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -89,7 +89,7 @@ class Results:
     not_decrypted: int = 0
     #: By service and first ID.
     users: dict[tuple[ServiceName | None, str], UserSummary] = field(default_factory=dict)
-    nodes: dict[str, NodeSummary] = field(default_factory=dict)
+    nodes: defaultdict[str, NodeSummary] = field(default_factory=lambda: defaultdict(NodeSummary))
     #: How often the wire shows each to have fired, as "machine/id", and how often it leaves that open.
     transitions: Counter[str] = field(default_factory=Counter)
     possible_transitions: Counter[str] = field(default_factory=Counter)
@@ -100,9 +100,6 @@ class Results:
     #: Gives a frame's file, where there are several, and its number there.
     place_of: Callable[[int], tuple[str | None, int]] = lambda frame: (None, frame)
     _faults: dict[object, _Fault] = field(default_factory=dict)
-
-    def node(self, name: str) -> NodeSummary:
-        return self.nodes.get(name) or self.nodes.setdefault(name, NodeSummary())
 
     def add_user(self, summary: UserSummary) -> None:
         """A user who was forgotten and came back has one summary all the same."""
@@ -144,7 +141,7 @@ class Results:
         fault.frames.add(finding.frame or 0)
         if node and node not in fault.nodes:
             fault.nodes.add(node)
-            self.node(node).findings += 1
+            self.nodes[node].findings += 1
         if user and user_id not in fault.users:
             fault.users.add(user_id)
             user.findings += 1

@@ -21,6 +21,14 @@ class Facts(NamedTuple):
     is_whole: bool = False
     #: The node is declared to end a binding when its client removes the publication.
     has_log_off: bool = False
+    #: With no lab to say, whether the user may be a visitor at the node.
+    may_be_visitor: bool = True
+
+    @property
+    def is_at_partner(self) -> bool:
+        return self.place.role == "server" and (
+            self.env.is_visitor(self.user) if self.env else self.may_be_visitor
+        )
 
 
 class Breach(Value, frozen=True):

@@ -2,8 +2,11 @@
 
 from collections import defaultdict
 from enum import Enum, auto
-from operator import itemgetter
+from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from mcx.judge.differences import Difference
 from mcx.messages.base import Crossing
@@ -24,7 +27,7 @@ class Step(Enum):
     LOSES = auto()
 
 
-class Event(NamedTuple):
+class Event(Struct, frozen=True):
     frame: float
     step: Step
     route: Route
@@ -56,6 +59,8 @@ class CallFlow:
         self.service = user.summary.service or "mcptt"
         user.hops.sort(key=lambda hop: hop[0].frame)
         self.routes: list[Route] = routes(user.hops, self._is_for_client)
+        for route in self.routes:
+            context.note_roles(route)
         #: The nodes that have sent on a request of this user's.
         self.relays = {hop.receiver for route in self.routes for hop in route.hops[:-1]}
         #: The routes that reached a node while another was open there, so that their order is unknown.
@@ -67,6 +72,9 @@ class CallFlow:
 
     def episodes(self) -> list[list[Route]]:
         """The routes, split where the user is quiet for so long that every transaction has ended."""
+        times = [hop.time or 0 for hop, _ in self.user.hops]
+        if max(times) - min(times) <= QUIET:
+            return [self.routes]
         parts, busy_until = list[list[Route]](), 0.0
         for route in self.routes:
             times = [time for hop in route.hops for time in (hop.time, hop.answer_time) if time is not None]
@@ -95,20 +103,19 @@ class CallFlow:
                 found.append(Event(max(first.frame, first.ended), Step.HEARS, route, first))
             elif route.message.IS_HELD and last.response:
                 found.append(Event(max(last.frame, last.ended), Step.ANSWERS, route, last))
-        return sorted(found, key=itemgetter(0))
+        return sorted(found, key=attrgetter("frame"))
 
     def _is_for_client(self, hop: Exchange, message: Crossing) -> bool:
         addressed = {hop.request.uri, hop.request.recipient}
         if not addressed.isdisjoint(self.user.public_ids) or message.owner() in addressed:
             return True
         # However it is addressed, it goes back over the link that the visitor's own requests came by.
-        return any(
-            asked.sender == hop.receiver
-            and asked.receiver == hop.sender
-            and user_id == message.owner()
-            and hasattr(request, "public_id")
-            for asked, (_, request, user_id) in self.user.hops
-        )
+        return (hop.receiver, hop.sender, message.owner()) in self._client_links
+
+    @cached_property
+    def _client_links(self) -> set[tuple[str, str, str | None]]:
+        hops = self.user.hops
+        return {(hop.sender, hop.receiver, name) for hop, (_, one, name) in hops if hasattr(one, "public_id")}
 
 
 def _overlapping(routes: list[Route]) -> dict[Route, bool]:

@@ -102,7 +102,7 @@ def _judge_hops(flow: CallFlow, route: Route, relays: list[tuple[Exchange, Excha
 
 def _count(flow: CallFlow, relayed: _Relayed, taken: Exchange, passed: Exchange) -> None:
     context, node = flow.context, taken.receiver
-    context.results.node(node).roles.add("gateway")
+    context.results.nodes[node].roles.add("gateway")
     for fired in relayed.on_request + relayed.on_answer:
         context.results.transitions[f"{fired.machine}/{fired.id}"] += 1
     if taken.entries:

@@ -52,7 +52,7 @@ def _see(flow: CallFlow, tracker: Tracker, route: Route, events: tuple[Seen, ...
     watching, time = tracker.watch, route.hops[-1].time
     if watching is None:
         lab, user_id = flow.context.lab_answers, Identity(tracker.user_id)
-        facts = Facts(Place("server", "", flow.service), user_id)
+        facts = Facts(Place("server", "", flow.service), user_id, may_be_visitor=tracker.setting.is_visitor)
         facts = lab.facts("server", flow.service, user_id) if lab else facts
         watching, tracker.is_timed = Watch.of(flow.context.guarantees, facts), False
     elif time is not None and tracker.watched_at is not None and time - tracker.watched_at > _SLACK:

@@ -57,6 +57,10 @@ class Kind(Struct, frozen=True, rename="kebab", forbid_unknown_fields=True):
     may_fire: tuple[str, ...] = ()
     until: str | None = None
 
+    @property
+    def needs_failure(self) -> bool:
+        return bool(self.has.get("failed")) or self.has.get("outcome", "accepted") != "accepted"
+
     def holds(self, route: Route, context: Context) -> bool:
         for name, value in self.has.items():
             if _property(name)(route, context) != value:
@@ -125,10 +129,14 @@ def _condition(
 
 
 @cache
-def _possible(events: frozenset[str]) -> tuple[list[Race], list[Absence]]:
+def _possible(events: frozenset[str], has_failure: bool) -> tuple[list[Race], list[Absence]]:
     """The patterns that a call flow with these events may hold. Most users' can hold none."""
     known = patterns()
-    seen = {name for name, kind in known.kind.items() if kind.until or not events.isdisjoint(kind.on)}
+    seen = {
+        name
+        for name, kind in known.kind.items()
+        if kind.until or (not events.isdisjoint(kind.on) and (has_failure or not kind.needs_failure))
+    }
     return (
         [race for race in known.race if seen.issuperset(race.messages)],
         [absence for absence in known.absence if seen.issuperset(absence.messages)],
@@ -142,7 +150,8 @@ class _Search:
         for route in routes:
             self._by_event.setdefault(route.message.event, []).append(route)
         self._by_kind: dict[str, list[Route]] = {}
-        self.races, self.absences = _possible(frozenset(self._by_event))
+        has_failure = not all(route.hops[-1].is_accepted for route in routes)
+        self.races, self.absences = _possible(frozenset(self._by_event), has_failure)
 
     def of_kind(self, name: str) -> list[Route]:
         if name not in self._by_kind:

@@ -9,7 +9,6 @@ from copy import copy
 
 from mcx.judge.differences import Difference, softened
 from mcx.messages.finding import Finding
-from mcx.monitor.context import Context
 from mcx.monitor.flows import guarantees
 from mcx.monitor.flows.check import FlowCheck
 from mcx.monitor.flows.dialogs import judge_dialogs
@@ -20,7 +19,6 @@ from mcx.monitor.flows.order import Orders
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.records.knowledge import Knowledge
 from mcx.monitor.records.tracker import FORMER_TAG
-from mcx.monitor.users import User
 
 _CLOCKS = (
     "an effect is captured before its cause or long after it, so two links' clocks differ or a clock was set; "
@@ -32,10 +30,8 @@ _UNTRIED = "not every order of the user's links could be tried, and their clocks
 _BY_HISTORY = ("missing-message", "wrong-multiple-devices", "wrong-state")
 
 
-def judge_user(user: User, context: Context) -> None:
-    flow = CallFlow(user, context)
-    for route in flow.routes:
-        context.note_roles(route)
+def judge(flow: CallFlow) -> None:
+    user = flow.user
     judge_relays(flow)
     judge_dialogs(flow)
     guarantees.judge_clients(flow)
@@ -130,7 +126,7 @@ def _report(flow: CallFlow, check: FlowCheck) -> None:
         for name in step.possible:
             results.possible_transitions[name] += 1
         if not is_answer and (hop.is_accepted or step.names):
-            results.node(node).roles.update(map(context.role_of, step.machines))
+            results.nodes[node].roles.update(map(context.role_of, step.machines))
         context.mark(node, hop, step.fired, is_answer)
     for user_id, states in check.states.items():
         user.summary.states.setdefault(user_id, {}).update(states)

@@ -1,7 +1,8 @@
 """A request and its final answer on one hop, between two named nodes."""
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from mcx.catalog.services import ServiceName
 from mcx.identity import host_of
@@ -35,8 +36,7 @@ def hosts_of(one: Address | None, other: Address | None) -> Hosts:
     return frozenset((one and one[0], other and other[0]))
 
 
-@dataclass(slots=True, eq=False)
-class Exchange:
+class Exchange(Struct, eq=False):
     request: Observation
     transaction: str
     sender: str
@@ -168,24 +168,26 @@ class Names:
 
     def __init__(self, lab: "Lab | None") -> None:
         self._lab = {(node.host, node.port): name for name, node in lab.endpoints.items()} if lab else {}
-        #: For each address that has been seen, the one on which its node listens.
-        self._listening: dict[Address, Address] = {}
+        #: By each address that a request has reached, and by each other one that a request has come from.
+        self._reached: dict[Address, str] = {}
+        self._senders: dict[Address, str] = {}
 
     def ends(self, captured: Captured, request: Observation) -> tuple[str, str]:
-        source, destination, listening = captured.source, captured.destination, self._listening
-        host, port = _host_and_port(request.sent_by)
-        if len(listening) > _MOST_ADDRESSES:
-            listening.clear()
+        source, destination = captured.source, captured.destination
         if not source:
+            host, port = _host_and_port(request.sent_by)
             sender = _LOGGER if captured.sent else host_port(host, port) if host else _UNKNOWN
-        else:
-            # A request may come back over this connection. An address that requests have reached outranks a Via.
-            if listening.get(source) != source:
-                listening[source] = source[0], port
-            sender = self._name(listening[source])
+        elif not (sender := self._reached.get(source, "")):
+            # A request may come back over the connection that this one came by.
+            sender = self._note(self._senders, source, _host_and_port(request.sent_by)[1])
         if destination:
-            return sender, self._name(listening.setdefault(destination, destination))
+            known = self._reached.get(destination) or self._senders.get(destination)
+            return sender, known or self._note(self._reached, destination, destination[1])
         return sender, _LOGGER if captured.sent is False else f"the node for {host_of(request.uri) or ''}"
 
-    def _name(self, address: Address) -> str:
-        return self._lab.get(address) or host_port(*address)
+    def _note(self, names: dict[Address, str], address: Address, port: int) -> str:
+        """The node at this address listens on `port`."""
+        if len(names) > _MOST_ADDRESSES:
+            names.clear()
+        names[address] = self._lab.get((address[0], port)) or host_port(address[0], port)
+        return names[address]

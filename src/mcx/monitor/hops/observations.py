@@ -29,7 +29,7 @@ _SIGNS = (
     b"\ne:", b"\ne ", b"\ne\t", b"\re",
 )  # fmt: skip
 #: A third-party REGISTER may have it in the registrar's response that it carries.
-_ASSOCIATED = re.compile(rb"\n%b((?:.|\n[ \t])*+)" % name_pattern("p-associated-uri"))
+_ASSOCIATED = re.compile(rb"\n%b((?>(?:.|\n[ \t])*))" % name_pattern("p-associated-uri"))
 _identity = remembered(identity)
 
 M = TypeVar("M")

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
 from typing import Any
+
+from msgspec import Struct
 
 from mcx.catalog.services import ServiceName
 from mcx.messages.base import Answer, Crossing, Notification, Request
@@ -20,8 +21,7 @@ _REWRITTEN = frozenset(
 )
 
 
-@dataclass(slots=True, eq=False)
-class Route:
+class Route(Struct, eq=False):
     service: ServiceName | None
     #: As its last hop has it. It is a `Request` of any procedure.
     message: Any
@@ -41,10 +41,7 @@ class Route:
     possible: tuple[str, ...] = ()
     #: That of the last hop, which is the nearest to whoever decided.
     answer: Answer | None = None
-
-    @property
-    def is_between_servers(self) -> bool:
-        return isinstance(self.message, Crossing) and not self.to_client
+    is_between_servers: bool = False
 
     @property
     def is_unanswered_refusal(self) -> bool:
@@ -78,6 +75,7 @@ def routes(hops: Iterable[Hop], is_for_client: Callable[[Exchange, Crossing], bo
     found = [route for route in found if route.hops]
     for route in found:
         route.answer = route.hops[-1].answer(route.service)
+        route.is_between_servers = isinstance(route.message, Crossing) and not route.to_client
     return found
 
 
@@ -172,7 +170,7 @@ def _is_apart(one: Exchange, other: Exchange) -> bool:
 def _is_readdressed(earlier: Route, later: Route) -> bool:
     """The node took the notification as its own, and then wrote to someone else."""
     before, hop = earlier.hops[-1], later.hops[0]
-    may_reach_client = earlier.is_between_servers and earlier.message.REACHES_CLIENT
+    may_reach_client = getattr(earlier.message, "REACHES_CLIENT", False) and not earlier.to_client
     return may_reach_client and before.ended < hop.frame and before.request.uri != hop.request.uri
 
 

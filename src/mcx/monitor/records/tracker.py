@@ -116,7 +116,7 @@ class Tracker:
         if edition and self.setting.editions != (edition,):
             self.setting = replace(self.setting, editions=(edition,))
         if is_visitor and not self.setting.is_visitor:
-            self.setting = replace(self.setting, is_visitor=True)
+            self.setting, self.watch = replace(self.setting, is_visitor=True), None
 
     def doubt(self) -> None:
         """Allow that what was seen so far no longer holds."""

@@ -170,7 +170,7 @@ class GrantedFirst(Guarantee, frozen=True):
 
     @classmethod
     def applies(cls, facts: Facts) -> bool:
-        return facts.place.role == "server" and bool(not facts.env or facts.env.is_visitor(facts.user))
+        return facts.is_at_partner
 
     def breach(self, seen: Seen, facts: Facts) -> Breach | None:
         is_newly_served = isinstance(seen, Probed) and seen.is_served and seen.client_id in self.unserved
@@ -276,6 +276,10 @@ class GrantedVisitorIsServed(PermittedUserIsServed, frozen=True):
 
 class OnlyThatUserIsTold(Guarantee, frozen=True):
     is_deauthorised: bool = False
+
+    @classmethod
+    def applies(cls, facts: Facts) -> bool:
+        return facts.place.role == "server" and facts.may_be_visitor
 
     def breach(self, seen: Seen, facts: Facts) -> Breach | None:
         match seen:
