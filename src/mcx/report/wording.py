@@ -62,7 +62,7 @@ _FEATURES = {
 }
 #: The names of transitions mean something only beside the tables.
 _TRANSITION = re.compile(r"; transition [\w./-]+(?=\))| \(transition [\w./-]+\)")
-_CITATION = re.compile(r" \((?:TS|RFC) \d[^()]*\)$")
+_CITATION = re.compile(r" \(((?:TS|RFC) \d[^()]*)\)$")
 
 
 def plain(text: str) -> str:
@@ -78,6 +78,12 @@ def sentence(text: str) -> str:
 def headline(message: str) -> str:
     """What was seen, less its citation."""
     return sentence(_CITATION.sub("", message.partition(". ")[0]))
+
+
+def citation(message: str) -> str:
+    """The one that the headline has lost, or ""."""
+    found = _CITATION.search(message.partition(". ")[0])
+    return found[1] if found else ""
 
 
 def explanation(message: str) -> str:

@@ -75,7 +75,9 @@ class Findings(NamedTuple):
     def played(self, steps: int) -> Iterator[Played]:
         node = self.execution.tracker.oracle.setup.node
         for number, step in enumerate(self.execution.steps[:steps]):
-            reaction = tuple(filter(None, (_reaction(one, node) for one in step.log.entries)))
+            entries = step.log.entries
+            has_several = len({end for one in entries for end in (one.sender, one.receiver) if end}) > 2
+            reaction = tuple(filter(None, (_reaction(one, node, has_several) for one in entries)))
             own = tuple(one.difference for one in self.found if one.step == number)
             if (stimulus := in_words(step.planned.step)) or reaction or own:
                 yield Played(stimulus or "the tester waits", step.planned.is_body, reaction, own)
@@ -91,12 +93,15 @@ class Findings(NamedTuple):
         return Trace(title="", entries=list(map(masked_entry, entries)))
 
 
-def _reaction(entry: Entry, node: str) -> str:
-    """Of the tester's own messages only a refusal is told, since it accepts whatever a case does not say."""
+def _reaction(entry: Entry, node: str, has_several: bool) -> str:
+    """Of the tester's own messages only a refusal is told, since it accepts whatever a case does not say.
+
+    A message's receiver is named if the step `has_several` neighbours in it.
+    """
     if entry.sender != node:
-        return f"which {entry.sender} refuses with {entry.status}" if (entry.status or 0) >= 300 else ""
-    to = f" to {entry.receiver}" if entry.receiver and not entry.is_answer else ""
-    return f"{entry.label}{to}{' (lost)' * entry.lost}"
+        is_refusal = entry.is_answer and not entry.label.startswith(("1", "2"))
+        return f"{entry.sender} answers {entry.label}" * is_refusal
+    return f"{entry.label} to {entry.receiver}" if entry.receiver and has_several else entry.label
 
 
 def findings_of(
