@@ -25,8 +25,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every page is written, since Sphinx drops the index entries of the others from the search.
 docs: $(VENV)/.docs
-	$(BIN)/sphinx-build -W --keep-going -q -j auto -b html docs docs/_build/html
+	$(BIN)/sphinx-build -a -W --keep-going -q -j auto -b html docs docs/_build/html
 
 diagrams: $(VENV)/.docs
 	$(BIN)/python -m mcx.render.diagrams.renew diagrams

@@ -69,6 +69,7 @@ def test_nothing_is_cropped_on_a_phone(site, page):
     """On each page of the manual, each list, and the longest page of each generated kind."""
     paths = [*site.glob("*.html"), *site.glob("reference/*.html"), *site.glob("reference/*/index.html")]
     paths += [max(kind.iterdir(), key=lambda path: path.stat().st_size) for kind in site.glob("reference/*/")]
+    paths.append(site / "reference/checklists/service-authorisation.html")
     cropped = """[document.documentElement, ...document.querySelectorAll("article :is(div, pre, table)")]
         .filter((box) => box.scrollWidth > box.clientWidth + 1).map((box) => box.className || box.tagName)"""
     found = {}
