@@ -143,7 +143,8 @@ class _Work:
         self.held: list[int] = []
 
     def ask(self, request: Request, sender: str) -> None:
-        self.transactions.open(handle := self.transactions.free_handle(set(self._handles())), sender)
+        handle = self.transactions.free_handle(set(handles_in(self.records.values(), self.sends)))
+        self.transactions.open(handle, sender)
         self.serving = self.transactions.held
         self.step(self._user(request), Received(request, sender, handle))
 
@@ -216,21 +217,24 @@ class _Work:
             return next(iter(self.records))
         return owner(role, request, self.records.values(), self.system.env)
 
-    def _handles(self) -> Iterator[str | None]:
-        """Every handle that the node may still use. On the wire none is ever used twice."""
-        yield from (send.ref for _, send in self.sends if send)
-        for record in self.records.values():
-            if isinstance(record, GatewayRecord):
-                yield from record.waiting
-            elif isinstance(record, ServerRecord) and record.pending:
-                yield record.pending.transaction
-
     def _tidied(self, record: Record) -> Record:
         """A client that never forgets its ended requests would have endless states that all behave alike."""
         if not isinstance(record, ClientRecord):
             return record
         still_open = {send.ref for _, send in self.sends if send}
         return replace(record, unanswered=tuple(ref for ref in record.unanswered if ref in still_open))
+
+
+def handles_in(
+    records: Iterable[Record], sends: Iterable[tuple[Identity, Send | None]]
+) -> Iterator[str | None]:
+    """Every handle that the node may still use. On the wire none is ever used twice."""
+    yield from (send.ref for _, send in sends if send)
+    for record in records:
+        if isinstance(record, GatewayRecord):
+            yield from record.waiting
+        elif isinstance(record, ServerRecord) and record.pending:
+            yield record.pending.transaction
 
 
 def _visible(answer: Answer) -> Answer:

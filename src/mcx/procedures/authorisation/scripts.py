@@ -1,15 +1,24 @@
 """Asks whether a client is served. A refusal changes nothing in the model, so no search of its states would."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from mcx.lab.deployment import CLIENT
 from mcx.lab.symbolic import EXPORTED_FAULTS, TOKEN_FAULTS, bad_token
 from mcx.model.records import Method
-from mcx.procedures.authorisation.stimuli import MACHINE, authorise, leave
-from mcx.procedures.publication.stimuli import change_settings, refresh
-from mcx.stimuli.alphabets import METHODS, spoilt
+from mcx.procedures.authorisation.stimuli import (
+    MACHINE,
+    authorise,
+    leave,
+    leave_service,
+    modifications,
+    refusable,
+    registering,
+)
+from mcx.procedures.publication.stimuli import change_settings, refresh, upkeep
+from mcx.stimuli.alphabets import BRIEF, METHODS, spoilt, unusable
 from mcx.stimuli.scripts import Again, Look, Lose, Script, Step
 from mcx.stimuli.setup import Device, Setup
-from mcx.stimuli.steps import Ask
+from mcx.stimuli.steps import FORMER, Ask, Wait
 
 
 def with_bad_token(device: Device, method: Method, fault: str = "bad") -> Ask:
@@ -26,6 +35,16 @@ def token_faults(setup: Setup) -> list[str]:
 def between_looks(device: Device, method: Method, *steps: Step) -> list[Step]:
     """The client is unserved before these steps. Is it served after them?"""
     return [Look(device, method, True), *steps, Look(device, method)]
+
+
+def never_regained(setup: Setup, name: str, steps: Iterable[Step]) -> Script:
+    """If these steps have ended the first client's service, a bad token must not bring it back.
+
+    A server may only seem to have forgotten a binding, and find it again once another client is bound.
+    """
+    first, second, method = setup.device(1), setup.device(2), (setup.methods or METHODS)[0]
+    thief = [authorise(second, method), with_bad_token(first, method)]
+    return Script("credentials", f"after-{name}", [*steps, Look(first, method), *thief, Look(first, method)])
 
 
 def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
@@ -72,6 +91,7 @@ def scripts(setup: Setup) -> Iterator[Script]:
             yield Script("credentials", f"{method}+{fault}-token", [*way_in, *steps])
     for method in METHODS if setup.machine == MACHINE else ():
         yield from _bindings(setup, method)
+        yield from _interruptions(setup, method)
 
 
 def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
@@ -90,6 +110,12 @@ def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
     )
     yield Script("credentials", f"{method}+when-served", [start, with_bad_token(first, method)])
     yield Script("ended-is-ended", method, between_looks(first, method, start, leave(first, method)))
+    other = authorise(second, method)
+    for name, steps_between in (
+        ("before-another", [start, other, leave(first, method)]),
+        ("after-another", [start, other, leave(second, method), leave(first, method), other]),
+    ):
+        yield Script("ended-is-ended", f"{method}+{name}", between_looks(first, method, *steps_between))
     yield Script("retransmission-absorbed", method, [start, Again()])
     both = between_looks(first, method, *between_looks(second, method, start, authorise(second, method)))
     yield Script("good-path", f"{method}+two-clients", both)
@@ -103,15 +129,49 @@ def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
         )
 
 
+def _interruptions(setup: Setup, method: Method) -> Iterator[Script]:
+    """What the text gives no reason to end the first client's service, and what ends a lifetime."""
+    first, second = setup.device(1), setup.device(2)
+    start, spoiling = authorise(first, method), spoilt(setup, authorise(second, method))
+    refused = [*refusable(second, method), *spoiling, *unusable(setup, CLIENT, "", (method.upper(),))]
+    yield never_regained(setup, f"{method}-refusals", [start, *refused])
+    yield never_regained(setup, f"{method}-upkeep", [start, *_upkeep(setup, method)])
+    # The wait is too long for a run without --slow.
+    for name, before, device in (
+        ("expiry", [], first),
+        ("expiry-of-another", [start], second),
+        (
+            "expiry-beside-the-other-method",
+            [authorise(first, one) for one in METHODS if one != method],
+            first,
+        ),
+    ):
+        brief = authorise(device, method, f", for {BRIEF} s", expires=BRIEF)
+        yield never_regained(setup, f"{method}-{name}", [*before, brief, Wait(BRIEF + 1)])
+
+
+def _upkeep(setup: Setup, method: Method) -> Iterator[Ask]:
+    first, second = setup.device(1), setup.device(2)
+    if method == "register":
+        yield from (authorise(second, method), leave_service(second), leave(second, method))
+        yield from (ask for ask in registering(first) if getattr(ask.message, "expires", None) != BRIEF)
+    else:
+        # The second client has no entity tag to quote but a stale one.
+        unbound = (*upkeep(second), *modifications(second))
+        yield from (ask for ask in unbound if getattr(ask.message, "if_match", None) != second.tag)
+        yield from (refresh(first), change_settings(first))
+        yield change_settings(first, ", with a stale entity tag", if_match=FORMER + first.tag)
+
+
 def stories(setup: Setup) -> Iterator[tuple[str, Sequence[Step]]]:
     first, second = setup.device(1), setup.device(2)
     for method in METHODS if setup.machine == MACHINE else ():
-        upkeep = [refresh(first)] if method == "publish" else []
+        refreshing = [refresh(first)] if method == "publish" else []
         yield (
             method,
             [
                 authorise(first, method),
-                *upkeep,
+                *refreshing,
                 Look(first, method),
                 leave(first, method),
                 Look(first, method),

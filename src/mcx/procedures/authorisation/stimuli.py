@@ -49,6 +49,11 @@ def leave(device: Device, method: Method) -> Ask:
     return device.sends("de-registers", ending)
 
 
+def leave_service(device: Device) -> Ask:
+    left = base.ServiceLeft(public_id=device.public_id, contact=device.contact)
+    return device.sends("registers again without this service", left)
+
+
 def comings_and_goings(setup: Setup, devices: int, methods: tuple[Method, ...] = METHODS) -> list[Ask]:
     pairs = [(setup.device(number), method) for method in methods for number in range(1, devices + 1)]
     return [*(authorise(*pair) for pair in pairs), *(leave(*pair) for pair in pairs)]
@@ -78,7 +83,7 @@ def alphabets(setup: Setup) -> Iterator[Alphabet]:
             *comings_and_goings(setup, 2),
             *(ask for method in METHODS for ask in refusable(first, method)),
             *upkeep(first),
-            *_registering(first),
+            *registering(first),
             *unusable(setup, CLIENT, "", ("PUBLISH", "REGISTER", "MESSAGE")),
             refresh(second),
         )
@@ -89,12 +94,10 @@ def alphabets(setup: Setup) -> Iterator[Alphabet]:
     yield from (_up_to_limit(setup, method) for method in METHODS if setup.limit)
     yield _modifying(setup)
     # Only a contact that was registered with the service's tags can lose them, so no client here publishes.
-    left = base.ServiceLeft(public_id=first.public_id, contact=first.contact)
-    leaving = first.sends("registers again without this service", left)
-    yield Alphabet((*comings_and_goings(setup, 2, ("register",)), leaving), is_minor=True)
+    yield Alphabet((*comings_and_goings(setup, 2, ("register",)), leave_service(first)), is_minor=True)
 
 
-def _registering(device: Device) -> Iterator[Ask]:
+def registering(device: Device) -> Iterator[Ask]:
     again, briefly = base.PlainRegister(public_id=device.public_id, contact=device.contact), f" for {BRIEF} s"
     yield device.sends("registers with no token", again)
     yield device.sends(f"registers{briefly} with no token", replace(again, expires=BRIEF))
@@ -121,21 +124,19 @@ def _has_bound(count: int, state: State) -> bool:
     return sum(len(record.bindings) for record in state.records if isinstance(record, ServerRecord)) == count
 
 
+def modifications(device: Device) -> Iterator[Ask]:
+    stale, unnamed = FORMER + device.tag, partial(change_settings, device, client_id=None)
+    yield unnamed(", with only its entity tag", user_id=None, if_match=device.tag)
+    yield unnamed(", with only a stale entity tag", user_id=None, if_match=stale)
+    yield unnamed(", with a stale entity tag and no client ID", if_match=stale)
+
+
 def _modifying(setup: Setup) -> Alphabet:
     """Requests that name the client by its entity tag alone, and those whose protection is spoilt."""
-    first, second, stale = setup.device(1), setup.device(2), FORMER + setup.device(1).tag
-    changes = [
-        change_settings(
-            first, ", with only its entity tag", user_id=None, client_id=None, if_match=first.tag
-        ),
-        change_settings(
-            first, ", with only a stale entity tag", user_id=None, client_id=None, if_match=stale
-        ),
-        change_settings(first, ", with a stale entity tag and no client ID", client_id=None, if_match=stale),
-    ]
+    first, second = setup.device(1), setup.device(2)
     broken = [ask for method in METHODS for ask in spoilt(setup, authorise(first, method))]
     others = authorise(second, "publish"), leave(second, "publish")
-    return Alphabet((*comings_and_goings(setup, 1), *others, *changes, *broken), is_minor=True)
+    return Alphabet((*comings_and_goings(setup, 1), *others, *modifications(first), *broken), is_minor=True)
 
 
 def needs(setup: Setup, state: State, stimulus: AnyStimulus, firings: Sequence[Firing]) -> Iterator[str]:

@@ -180,6 +180,9 @@ def _admissions(setup: Setup) -> Iterator[Script]:
             f"{method}+deauthorised-and-refused",
             [*own[:2], *gone, own.ask, own.refusal, served],
         )
+        if _retention(setup):
+            returning = [*own[:2], own.notification, own.ask, *gone[1:]]
+            yield Script("granted-first", f"{method}+deauthorised-and-undecided", [*returning, *afresh])
         yield Script(
             "deauthorised-for-a-reason", method, [*own[:2], served, own.ask, own.grant, Pause(), *gone]
         )

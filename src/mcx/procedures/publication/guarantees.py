@@ -43,4 +43,7 @@ class EndedPublicationIsEnded(Guarantee, frozen=True):
                     return type(self)(answer.entity_tag, answer.expires)
                 if self.entity_tag in (answer.entity_tag, request.if_match):
                     return type(self)()
+            case Replied(answer=answer) if answer.entity_tag and answer.entity_tag == self.entity_tag:
+                # Given out again, even in a refusal, the tag may be that of a new publication.
+                return type(self)()
         return self

@@ -5,16 +5,17 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from mcx.messages.base import FOR_EVER
+from mcx.messages.base import FOR_EVER, Answer
 from mcx.model.records import ServerRecord
 from mcx.model.stepping import Firing
+from mcx.procedures.authorisation.scripts import never_regained
 from mcx.procedures.authorisation.stimuli import MACHINE, authorise, comings_and_goings
 from mcx.procedures.publication.stimuli import change_settings, other_settings
 from mcx.procedures.subscription.messages import Resubscribe, SettingsNotification, Subscribe
 from mcx.stimuli.alphabets import BRIEF, METHODS, Alphabet, start_of
-from mcx.stimuli.scripts import Pause, Script
+from mcx.stimuli.scripts import Pause, Release, Script
 from mcx.stimuli.setup import Device, Setup
-from mcx.stimuli.steps import AnyStimulus, Ask, Instruct
+from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Wait
 from mcx.stimuli.system import State
 
 _COMMANDS = ("subscribe-to-settings", "unsubscribe")
@@ -84,6 +85,24 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
 
 
 def scripts(setup: Setup) -> Iterator[Script]:
+    if setup.machine == MACHINE:
+        first = setup.device(1)
+        start, renew, end = authorise(first, "publish"), _resubscribe(first, FOR_EVER), _resubscribe(first, 0)
+        whole = [
+            subscribe(setup.device(2)),
+            subscribe(first),
+            renew,
+            _changes(first)[0],
+            end,
+            end,
+            fetch(first),
+        ]
+        yield never_regained(setup, "subscription", [start, *whole])
+        for status in (481, 500):
+            refusal = Release(setup.user.id, Answer(status=status))
+            yield never_regained(setup, f"notify-gets-{status}", [start, refusal, subscribe(first)])
+        brief = subscribe(first, f" for {BRIEF} s", expires=BRIEF)
+        yield never_regained(setup, "subscription-expiry", [start, brief, Wait(BRIEF + 1)])
     for other in setup.others[:1] if setup.machine == MACHINE else ():
         own, theirs = (authorise(one.device(1), "publish") for one in (setup, other))
         prying = subscribe(other.device(1), f" to the settings of {setup.user_id}", user_id=setup.user_id)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple, get_args
 
+from msgspec.structs import replace
+
 from mcx.identity import Identity
 from mcx.judge.alternatives import Circumstance
 from mcx.judge.behaviours import Judge
@@ -16,7 +18,7 @@ from mcx.model.stepping import Model
 from mcx.outcomes.seen import Accepted, Commanded, Failed, Got, Replied, Seen, Sent, Waited
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait
-from mcx.stimuli.system import Move, State, System, Turn
+from mcx.stimuli.system import Move, State, System, Turn, handles_in
 from mcx.stimuli.watching import Watches, got_of
 
 _EVERY_CIRCUMSTANCE = frozenset(get_args(Circumstance))
@@ -159,4 +161,15 @@ class MutantNode(OpenNode):
         known = self._original._known.get((source, step))
         if known and not any(map(self.departs, known[0].turns)):
             return known
-        return super()._edges(source, step)
+        return [
+            edge._replace(target=_without_forgotten(edge.target)) for edge in super()._edges(source, step)
+        ]
+
+
+def _without_forgotten(situation: Situation) -> Situation:
+    """Requests that the node can never answer would pile up, and make no difference to what it does."""
+    state = situation.state
+    handles = set(handles_in(state.records, state.sends))
+    kept = [number for number, (handle, _) in enumerate(state.serving) if handle in handles]
+    serving, asked = (state.serving[at] for at in kept), (situation.asked[at] for at in kept)
+    return Situation(replace(state, serving=tuple(serving)), tuple(asked))
