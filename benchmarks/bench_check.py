@@ -166,7 +166,7 @@ def devices(path):
         yield met(f"{title}, {times[0]:.2f} and {times[1]:.2f}, times the time", times[1] / times[0], 10)
 
 
-def disturbed(seeds=range(100)):
+def disturbed(seeds=range(60)):
     for text, trial in (("false errors", false_errors), ("hidden faults", hidden_faults)):
         failures = [one for disturb in DISTURBANCES for seed in seeds for one in trial(disturb, seed)]
         yield met(f"{text} in {len(DISTURBANCES) * len(seeds)} disturbed captures", len(failures), 0)

@@ -131,6 +131,11 @@ def test_what_goes_to_two_clients_is_two_requests_though_a_b2bua_relays_one():
     assert rules(frames(relayed), "error") == set()
 
 
+def test_a_partner_need_tell_only_the_client_that_migrated():
+    traffic = frames(independent(two_visitors, choices=("notifies-only-migrated-clients",)))
+    assert [one for one in judged(traffic) if one[1] == "missing-message"] == [("note", "missing-message")]
+
+
 @pytest.mark.parametrize("is_listed", [True, False])
 def test_a_client_may_deregister_under_any_identity_of_its_set(is_listed):
     alias = "sip:alias@ims.b.example"

@@ -81,12 +81,24 @@ def _never_sent(flow: CallFlow, known: Knowledge, holes: Holes, lack: Lack) -> I
         whose = client or " at ".join(map(aliases.real, send.message.user_ids()))
         finding = replace(found.finding, message=f"{found.finding.message}. It is for {whose}")
         found = replace(found, finding=finding, cause=found.cause + TO_CLIENT * bool(client))
+        if client and _is_further_client(flow, client, hop):
+            found = softened(found, "note", "another client was told, and the text speaks of only one")
         is_shown = bool(client) or tuple(map(aliases.real, send.message.ends())) in known.directions
     if not is_shown:
         found = softened(found, "note", "the capture does not show that link")
     elif holes.is_one_way(hop.receiver):
         found = softened(found, "warning", "the capture shows a link of that node in one direction only")
     yield Found(_if_over(flow.context, found, hop), hop, hop.receiver)
+
+
+def _is_further_client(flow: CallFlow, public_id: str, cause: Exchange) -> bool:
+    """Whether the server passed the message on to some client, and this is not one that asked to migrate."""
+    is_told = any(
+        one.to_client and one.due == cause.frame and one.message.METHOD == "MESSAGE" for one in flow.routes
+    )
+    return is_told and not any(
+        one.message.IS_HELD and one.message.public_id == public_id for one in flow.routes
+    )
 
 
 def _never_told(flow: CallFlow, lack: Lack, is_repeated: bool) -> Found:
