@@ -199,7 +199,6 @@ class _Monitor:
             captured.source,
             captured.destination,
             is_logged=captured.line is not None,
-            is_udp=captured.transport == "udp",
         )
         self._servers.add(captured.destination and captured.destination[0])
         if exchange.time is not None:

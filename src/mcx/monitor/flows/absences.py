@@ -53,12 +53,12 @@ def absences(
             continue
         if lack.is_request:
             found += _never_sent(flow, known, holes, lack)
-        elif not all(map(holes.is_answer_lost, held)):
+        elif not all(route.is_answer_lost for route in held):
             unanswered = [route for route in unanswered if route not in held]
             found.append(_never_told(flow, lack, any(route.hops[-1].is_repeated for route in held)))
     for route in unanswered:
         hop = route.hops[-1]
-        if holes.is_answer_lost(route):
+        if route.is_answer_lost:
             found.append(Found(lost_frame(), hop, None))
         elif flow.context.is_over(hop):
             found.append(Found(never_answered(flow.context, route.message), hop, hop.receiver))

@@ -9,7 +9,6 @@ from mcx.monitor.context import QUIET
 from mcx.monitor.flows.flow import CallFlow, Found
 from mcx.monitor.hops.exchanges import Exchange, Hosts
 from mcx.monitor.hops.orphans import Orphan
-from mcx.monitor.hops.routes import Route
 
 #: It ends the cause of a finding on a message that a client was owed.
 TO_CLIENT = "/to-client"
@@ -75,16 +74,6 @@ class Holes:
         self._claimed.update(spare[:1])
         return bool(spare)
 
-    def is_answer_lost(self, route: Route) -> bool:
-        """Whether the last hop was answered, though the capture does not show it."""
-        hop = route.hops[-1]
-        if hop.is_repeated:
-            return False
-        is_relayed = not route.is_third_party and any(one.is_accepted for one in route.hops[:-1])
-        # Over UDP a sender with no answer repeats its request, and does not simply go on (RFC 3261 17.1.2.2).
-        goes_on = hop.is_udp and self._last_answered.get((hop.sender, hop.receiver), 0) > hop.frame
-        return is_relayed or goes_on
-
     def is_one_way(self, node: str) -> bool:
         """Whether some neighbour has sent it requests, and the capture shows nothing at all coming back."""
         return any(
@@ -100,10 +89,6 @@ class Holes:
     def _directions(self) -> set[tuple[str, str]]:
         answers = {(hop.receiver, hop.sender) for hop in self._hops if hop.response}
         return answers | {(hop.sender, hop.receiver) for hop in self._hops}
-
-    @cached_property
-    def _last_answered(self) -> dict[tuple[str, str], int]:
-        return {(hop.sender, hop.receiver): hop.frame for hop in self._hops if hop.response}
 
     @cached_property
     def _times(self) -> list[float]:

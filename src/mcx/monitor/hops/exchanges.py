@@ -49,7 +49,6 @@ class Exchange(Struct, eq=False):
     source: Address | None
     destination: Address | None
     is_logged: bool
-    is_udp: bool
     #: The service and an ID of each user that it is filed under.
     owners: tuple[tuple[ServiceName | None, str], ...] = ()
     response: Observation | None = None

@@ -44,6 +44,12 @@ class Route(Struct, eq=False):
     is_between_servers: bool = False
 
     @property
+    def is_answer_lost(self) -> bool:
+        """For a last hop with no answer: whether a relay has passed one back, so that the capture must have lost it."""
+        is_relayed = not self.is_third_party and any(hop.is_accepted for hop in self.hops[:-1])
+        return is_relayed and not self.hops[-1].is_repeated
+
+    @property
     def is_unanswered_refusal(self) -> bool:
         """It is taken to have arrived: whether it did or not, its receiver has no leave to serve the user."""
         return self.message.verdict is False and not self.hops[-1].response
