@@ -136,6 +136,9 @@ def _interruptions(setup: Setup, method: Method) -> Iterator[Script]:
     refused = [*refusable(second, method), *spoiling, *unusable(setup, CLIENT, "", (method.upper(),))]
     yield never_regained(setup, f"{method}-refusals", [start, *refused])
     yield never_regained(setup, f"{method}-upkeep", [start, *_upkeep(setup, method)])
+    yield never_regained(
+        setup, f"{method}-leaving-of-another", [start, authorise(second, method), leave(second, method)]
+    )
     # The wait is too long for a run without --slow.
     for name, before, device in (
         ("expiry", [], first),

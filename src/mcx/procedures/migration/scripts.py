@@ -9,8 +9,8 @@ from mcx.lab.symbolic import TOKEN_FAULTS, bad_token
 from mcx.messages.base import Answer
 from mcx.procedures.authorisation.scripts import between_looks, token_faults, with_bad_token
 from mcx.procedures.authorisation.stimuli import authorise, leave
-from mcx.procedures.migration.stimuli import PARTNER, PRIMARY, crossings, migrate, visit
-from mcx.stimuli.alphabets import METHODS, spoilt
+from mcx.procedures.migration.stimuli import PARTNER, PRIMARY, crossings, from_elsewhere, migrate, visit
+from mcx.stimuli.alphabets import METHODS, spoilt, untrusted
 from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Respond, Wait
@@ -97,6 +97,7 @@ def scripts(setup: Setup) -> Iterator[Script]:
         yield from _deauthorisations(setup) if setup.permitted else ()
     elif setup.machine == PARTNER:
         yield from _admissions(setup)
+        yield from _strays(setup)
         yield from _partner_transactions(setup)
     elif setup.machine == "client":
         yield from _journeys(setup)
@@ -199,6 +200,30 @@ def _admissions(setup: Setup) -> Iterator[Script]:
         first, ", with another profile", profile_index=(setup.profile(setup.place.system) or 1) + 1
     )
     yield Script("good-path", "profile-passed-on", [other_profile])
+
+
+def _strays(setup: Setup) -> Iterator[Script]:
+    """A verdict that comes late, from a client or about another user, and a REGISTER with an ID that is wrong."""
+    first, user, method = setup.device(1), setup.user.id, (setup.methods or METHODS)[0]
+    ask, grant, _, notification = visit(setup)
+    served = authorise(first, method)
+    afresh, waits = between_looks(first, method, served), [Wait(one) for one in [_retention(setup)] if one]
+    late: list[Step] = [Release(user, Answer(status=504)), ask, Release(user, Answer(status=200)), grant]
+    yield Script("granted-first", "late-grant-deauthorised", [*late, notification, *waits, *afresh])
+    forged = [ask, grant, untrusted(setup, grant), grant]
+    yield Script("good-path", "grant-from-a-client", between_looks(first, method, *forged, served))
+    for other in setup.others[:1]:
+        message = replace(crossings(setup, setup.place.system).grant, primary_id=other.user.id, granted=False)
+        stray = setup.from_neighbour(message, " about another user")
+        yield Script("granted-first", "refusal-for-another", [ask, stray, *afresh])
+        yield Script(
+            "one-final-response",
+            "wrong-partner-id",
+            [migrate(first, ", with another user's partner ID", partner_id=other.user_id)],
+        )
+    # With no gateways, nobody could give that system's verdict to a partner that admits it.
+    if setup.lab.gateways:
+        yield Script("one-final-response", "not-admitted", [from_elsewhere(first)])
 
 
 def _partner_transactions(setup: Setup) -> Iterator[Script]:

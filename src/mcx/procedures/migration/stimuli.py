@@ -85,6 +85,10 @@ def migrate(device: Device, how: str = "", **changes: Any) -> Ask:
     return device.sends(f"asks to migrate{how}", replace(register, **changes))
 
 
+def from_elsewhere(device: Device) -> Ask:
+    return migrate(device, ", from a system that is not admitted", primary_id=_STRANGER)
+
+
 def alphabets(setup: Setup) -> Iterator[Alphabet]:
     of = {PRIMARY: _primary, PARTNER: _partner, "client": _client}
     return of[setup.machine](setup) if setup.machine in of else iter(())
@@ -114,7 +118,7 @@ def _primary(setup: Setup) -> Iterator[Alphabet]:
 def _partner(setup: Setup) -> Iterator[Alphabet]:
     first, core = setup.device(1), visit(setup)
     strays = [migrate(first, ", with a forged token", token=bad_token(first.user_id))]
-    strays.append(migrate(first, ", from a system that is not admitted", primary_id=_STRANGER))
+    strays.append(from_elsewhere(first))
     others = [user for user in setup.lab.users.values() if user.id != setup.user.id]
     for other in others[:1]:
         messages: list[Any] = [replace(ask.message, primary_id=other.id) for ask in core[1:]]

@@ -89,7 +89,6 @@ def scripts(setup: Setup) -> Iterator[Script]:
         first = setup.device(1)
         start, renew, end = authorise(first, "publish"), _resubscribe(first, FOR_EVER), _resubscribe(first, 0)
         whole = [
-            subscribe(setup.device(2)),
             subscribe(first),
             renew,
             _changes(first)[0],
@@ -98,6 +97,7 @@ def scripts(setup: Setup) -> Iterator[Script]:
             fetch(first),
         ]
         yield never_regained(setup, "subscription", [start, *whole])
+        yield never_regained(setup, "subscription-of-another", [start, subscribe(setup.device(2))])
         for status in (481, 500):
             refusal = Release(setup.user.id, Answer(status=status))
             yield never_regained(setup, f"notify-gets-{status}", [start, refusal, subscribe(first)])
