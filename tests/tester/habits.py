@@ -161,14 +161,7 @@ CONFORMING = {
         "no Warning": lambda: rewriting(r"\r\nWarning: [^\r]*", ""),
         "no subscription": lambda: answering(489, "^SUBSCRIBE"),
         "no NOTIFY": lambda: _dropping("^NOTIFY"),
-        "ignores SUBSCRIBE": lambda: answering(None, "^SUBSCRIBE"),
-        "ignores de-registration": lambda: _IGNORES_DEREGISTRATION,
         "listed users only": lambda: _LISTED_USERS,
-        "log-off leaves the binding": lambda: _KEEPS_BINDINGS,
-        "never unbinds": lambda: together(_KEEPS_BINDINGS, _IGNORES_DEREGISTRATION),
-        "never unbinds its listed users": lambda: together(
-            _KEEPS_BINDINGS, _IGNORES_DEREGISTRATION, _LISTED_USERS
-        ),
         "no settings-only PUBLISH": lambda: answering(403, r"^PUBLISH(?!.*access-token).*<poc-settings"),
     },
     "primary-server": {
@@ -181,6 +174,8 @@ CONFORMING = {
         "multipart only": lambda: answering(415, _BARE, "Accept: multipart/mixed"),
     },
     "partner-server": {
+        # 7A.3.6 speaks of one client.
+        "tells only one client": lambda: Habit(wire=_first_client_only),
         "tells only served clients": lambda: omitting("tell-unserved-clients"),
         "202 to a MESSAGE": lambda: _WITH_202,
         "100 Trying, and requests first": lambda: Habit(wire=_with_trying),
@@ -196,6 +191,13 @@ CONFORMING = {
 #: Each has the id of a requirement that it breaks, and makes the habit.
 FAULTY = {
     "service-authorisation": {
+        "ignores SUBSCRIBE": ("guarantee/one-final-response", lambda: answering(None, "^SUBSCRIBE")),
+        "ignores de-registration": ("guarantee/ended-is-ended", lambda: _IGNORES_DEREGISTRATION),
+        "log-off leaves the binding": ("guarantee/ended-is-ended", lambda: _KEEPS_BINDINGS),
+        "never unbinds": (
+            "guarantee/ended-is-ended",
+            lambda: together(_KEEPS_BINDINGS, _IGNORES_DEREGISTRATION),
+        ),
         "takes any token": ("7.3.3/4", lambda: ruling("token-is-good", lambda *_: True)),
         "takes any token in a REGISTER": (
             "7.3.2/3",
@@ -274,14 +276,16 @@ FAULTY = {
             "7A.6.1/2e",
             lambda: rewriting("^MESSAGE sip:mcptt@(?=.*-result)", "MESSAGE sip:roamer@"),
         ),
-        "answers no MESSAGE": ("message", lambda: _dropping(r"^SIP/2.0 .*CSeq: \d+ MESSAGE")),
+        "answers no MESSAGE": (
+            "guarantee/one-final-response",
+            lambda: _dropping(r"^SIP/2.0 .*CSeq: \d+ MESSAGE"),
+        ),
     },
     "partner-server": {
         "never tells the client": (
             "7A.3.6/2",
             lambda: together(omitting("tell-clients"), omitting("tell-unserved-clients")),
         ),
-        "tells only one client": ("7A.3.6/2", lambda: Habit(wire=_first_client_only)),
         "swaps the IDs for the client": (
             "7A.3.6/2",
             lambda: _swapped("deauth", "partner-mcptt-id", "primary-mcptt-id"),
@@ -293,11 +297,11 @@ FAULTY = {
             ),
         ),
         "takes false for true": ("migration-result", lambda: ruling("result-is-true", lambda *_: True)),
-        "never accepts the REGISTER": ("7A.3.5/2", lambda: omitting("accept-register")),
+        "never accepts the REGISTER": ("guarantee/one-final-response", lambda: omitting("accept-register")),
     },
     "gateway": {
-        "drops a deauthorisation": ("10.6.3.3.2.1/2", lambda: _dropping("^MESSAGE.*deauth")),
-        "swaps the IDs of a grant": ("10.6.3.3.1/9", lambda: _swapped("-result")),
+        "drops a deauthorisation": ("guarantee/good-path", lambda: _dropping("^MESSAGE.*deauth")),
+        "swaps the IDs of a grant": ("guarantee/good-path", lambda: _swapped("-result")),
     },
 }
 

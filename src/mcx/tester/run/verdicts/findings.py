@@ -147,7 +147,10 @@ def _breaches(setup: Setup, steps: list[Taken], number: int) -> Iterator[Found]:
             earlier = (one for taken in steps if taken.judged for one in taken.judged.differences)
             own = tuple(one for one in earlier if one.cause.startswith("unanswered/"))
         asks = [one for one in steps[:number] if one.judged and isinstance(one.planned.step, Ask)]
-        trigger = _trigger(asks[-1]) if asks and isinstance(step.planned.step, Look) else None
+        trigger = None
+        if isinstance(step.planned.step, Look) and asks and asks[-1].judged:
+            trigger = _trigger(asks[-1])
+            own = tuple(one for one in asks[-1].judged.differences if one.cause.startswith("accepted/"))
         yield Found(
             as_difference(setup, breach),
             number,
