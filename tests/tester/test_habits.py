@@ -100,8 +100,15 @@ def test_the_reference_meets_every_requirement_that_shows_on_the_wire():
 
 @pytest.mark.slow
 def test_a_server_that_can_end_no_binding_and_takes_no_new_user_is_still_tested():
-    names = "no log-off", "ignores de-registration", "listed users only", "takes any entity tag"
-    assert_named(run_with(AUTHORISATION, *names), AUTHORISATION, *names)
+    names = "no log-off", "takes any entity tag"
+    results = run_with(AUTHORISATION, *names, "ignores de-registration", "listed users only")
+    assert_named(results, AUTHORISATION, *names)
+
+
+def test_a_user_whom_the_server_does_not_know_is_no_fault():
+    results = run_with(AUTHORISATION, "listed users only")
+    (apart,) = (one for one in results.requirements if one.id == "guarantee/users-independent")
+    assert not results.has_failed and "sip:courier@a.example gets 403" in apart.reason
 
 
 @pytest.mark.slow
@@ -113,4 +120,5 @@ def test_each_of_six_faults_is_named_on_a_server_that_has_few_features_and_forge
         "ignores de-registration",
     )
     names = (*BASIC_FAULTS, "never speaks of other devices", "no limit", "always 200 to the core", *lacks)
-    assert_named(run_with(AUTHORISATION, *names, is_whole=True), AUTHORISATION, *names)
+    # With no probe, nothing shows the last.
+    assert_named(run_with(AUTHORISATION, *names, is_whole=True), AUTHORISATION, *names[:-1])

@@ -146,6 +146,9 @@ class Surveyor(Protocol):
     def warn(self, rule: str, text: str) -> None:
         """`rule` is that of a requirement in spec/requirements.toml."""
 
+    def pass_over(self, user: Identity, reason: str) -> None:
+        """Run no case that concerns this ID."""
+
     def give_up(self, reason: str, feature: str = "") -> None:
         """Run no case, or none that needs this feature. The run then proves nothing."""
 

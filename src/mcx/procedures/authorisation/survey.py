@@ -15,6 +15,7 @@ from mcx.stimuli.steps import Ask
 from mcx.stimuli.variations import WRAPPINGS, Form
 
 _AT_LIMIT = 486
+_UNKNOWN = (403, 404)
 
 
 def wrappings(setup: Setup) -> list[Form]:
@@ -46,6 +47,20 @@ def find_probes(setup: Setup, surveyor: Surveyor) -> None:
     for probe in list(surveyor.probes.values()):
         for method in setup.methods if probe.name != "a refresh" else ():
             surveyor.probes.setdefault(method, probe)
+    for other in setup.others if setup.place.system == setup.home else ():
+        _look_up(other, surveyor)
+
+
+def _look_up(setup: Setup, surveyor: Surveyor) -> None:
+    """A further user whom nobody has provisioned is no fault of the server's."""
+    for method in setup.methods[:1]:
+        replies = (
+            one for one in surveyor.play(authorise(setup.device(1), method)) if isinstance(one, Replied)
+        )
+        for answer in (one.answer for one in replies if one.answer.status in _UNKNOWN):
+            reason = f"{setup.user_id} gets {answer.label} with a good token; add this user of the lab's to the server"
+            surveyor.pass_over(setup.user_id, reason)
+        surveyor.clear()
 
 
 class _Search:

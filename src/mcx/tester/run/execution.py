@@ -19,7 +19,7 @@ from mcx.tester.generate.oracle import Observation, Option
 from mcx.tester.run.neighbours import Asked, Heard
 from mcx.tester.run.pace import Awaited
 from mcx.tester.run.plans import Planned
-from mcx.tester.run.tracking import Judged, Tracker
+from mcx.tester.run.tracking import Judged, Tracker, is_foreseen
 from mcx.tester.run.traffic import Log, Traffic
 from mcx.tester.run.transactions import ServerTransaction, acts_twice
 
@@ -110,7 +110,7 @@ class Execution:
                 traffic.log.entries.append(Entry(sender=self._setup.node, label="no answer comes"))
                 break
         traffic.watches.excuse()
-        self._linger()
+        self._linger(False)
         self._end_step(Planned(Pause(), is_body=False))
 
     def _look(self, step: Look) -> None:
@@ -228,7 +228,7 @@ class Execution:
                 continue
             if may_wait_for_us:
                 tracker.upset = tracker.upset or "the node waits for an answer that the case holds back"
-            if not observation.seen and self._linger():
+            if self._linger(is_foreseen(observation, options)):
                 continue
             if owed:
                 traffic.log.breaches.append(owed)
@@ -305,11 +305,13 @@ class Execution:
         for held in self.traffic.held:
             self.traffic.respond(held, acceptance(held.heard.to, held.heard.message))
 
-    def _linger(self) -> bool:
-        """A node that works on several messages at once gets a moment more. True if it has sent something."""
-        traffic, before = self.traffic, len(self.traffic.log.heard)
-        if traffic.pace.is_concurrent or traffic.patience == "replay":
-            traffic.listen(traffic.pace.moment)
+    def _linger(self, is_foreseen: bool) -> bool:
+        """True if more comes. What no allowed way sends may be followed by anything, so a replay waits longest then."""
+        traffic, pace, before = self.traffic, self.traffic.pace, len(self.traffic.log.heard)
+        if traffic.patience == "replay":
+            traffic.listen(pace.moment if is_foreseen or not before else pace.pause)
+        elif pace.is_concurrent and not is_foreseen:
+            traffic.listen(pace.moment)
         return len(traffic.log.heard) > before
 
     def _end_step(self, planned: Planned) -> None:

@@ -22,7 +22,7 @@ from mcx.tester.run.plans import planned
 from mcx.tester.run.playing import Player, as_plan
 from mcx.tester.run.rewriting import NO_REWRITE, Rewrite
 from mcx.tester.run.session import Session
-from mcx.tester.run.skipping import why_impossible, why_unprobed
+from mcx.tester.run.skipping import why_impossible, why_unfit
 from mcx.tester.run.survey import Survey
 from mcx.tester.run.verdicts.acceptance import as_required, fault_of, with_waiver
 from mcx.tester.run.verdicts.evidence import Evidence
@@ -210,14 +210,14 @@ class Runner:
 
     def _why_blocked(self, case: Case, script: Script | None) -> str:
         """What the survey and the earlier cases have shown."""
-        probes = self.survey.probes
+        survey = self.survey
         if self._session.obstacle:
             self._block("", self._session.obstacle)
         if self._session.pace.has_stopped:
             last = f"the case {self._played[-1].id}" if self._played else "the opening survey"
             self._block("", f"the implementation has stopped answering, in {last}")
         reasons = filter(None, map(self._blocked.get, ("", *case.needs)))
-        return next(reasons, why_unprobed(script, probes) if script else "")
+        return next(reasons, why_unfit(script, self._setup, survey) if script else "")
 
     def _play_path(self, case: Case) -> Findings:
         stimuli = [step.stimulus for step in case.steps]

@@ -77,7 +77,7 @@ class Session:
 
     def make_sure(self) -> bool:
         """True if earlier cases had left something, so that the last one is worth playing again."""
-        if self.is_dirty or self._has_stand_ins or not self._leftover():
+        if self.is_dirty or self._has_stand_ins or not (self._serves_known_client() or self._leftover()):
             return False
         self.reset()
         if (leftover := self._leftover()) and not self.change_user():

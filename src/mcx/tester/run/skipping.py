@@ -1,16 +1,18 @@
 """Why a case is not played: what the lab and the link rule out, and what the run has learnt."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from mcx.lab.deployment import CLIENT
 from mcx.messages.base import Authorising
-from mcx.model.records import Method
+from mcx.model.addressing import named_user
 from mcx.stimuli.alphabets import start_of
-from mcx.stimuli.scripts import Look, Probe, Script, method_in
+from mcx.stimuli.scripts import Look, Script, method_in
+from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Ask
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.run.plans import demands
 from mcx.tester.run.session import Session
+from mcx.tester.run.survey import Survey
 from mcx.tester.suite.format import Case, Suite, reason_to_skip
 
 _KEYLESS = "the hop is protected, and the client has not yet uploaded a key to that server"
@@ -33,16 +35,17 @@ def why_impossible(suite: Suite, session: Session, case: Case, script: Script | 
     return next(filter(None, reasons), "")
 
 
-def why_unprobed(script: Script, probes: Mapping[Method, Probe]) -> str:
-    """Why the probes that the survey has found cannot answer a script's questions."""
+def why_unfit(script: Script, setup: Setup, survey: Survey) -> str:
+    """Why the node, as the survey has found it, cannot answer a script's questions."""
     looks = [step for step in script.steps if isinstance(step, Look)]
-    requests = (step.message for step in script.steps if isinstance(step, Ask))
+    requests = [step.message for step in script.steps if isinstance(step, Ask)]
     clients = {one.client_id for one in requests if isinstance(one, Authorising)}
     has_several = len(clients | {look.device.client_id for look in looks}) > max(len(script.stories), 1)
-    for probe in filter(None, (probes.get(look.method) for look in looks)):
+    for probe in filter(None, (survey.probes.get(look.method) for look in looks)):
         if has_several and not probe.tells_apart:
             return f"the only probe is {probe.name}, which does not tell one client from another"
-    return ""
+    users = (named_user(setup.place.role, request, setup.env) for request in requests)
+    return next(filter(None, map(survey.strangers.get, users)), "")
 
 
 def _lacks_key(oracle: Oracle, stimuli: Sequence[AnyStimulus]) -> bool:

@@ -1,5 +1,6 @@
 """Learns an implementation before the first case: the forms that it takes, and how to see whom it serves."""
 
+from mcx.identity import Identity
 from mcx.judge.differences import Difference
 from mcx.judge.requirements import ground_in, listed
 from mcx.messages.finding import Finding
@@ -20,6 +21,8 @@ class Survey:
         self.warnings: list[Difference] = []
         #: Why the cases that need a feature cannot be run. The feature "" is needed by all.
         self.obstacles: dict[str, str] = {}
+        #: The users of the lab's whom the node does not know, each with what shows that.
+        self.strangers: dict[Identity | None, str] = {}
         self._execution: Execution | None = None
 
     def run(self) -> None:
@@ -64,6 +67,9 @@ class Survey:
         ground = ground_in(next(one.id for one in listed().values() if one.rule == rule), service)
         finding = Finding("warning", rule, ground.label(service), f"{text} ({ground.source(service)})")
         self.warnings.append(Difference(finding, rule))
+
+    def pass_over(self, user: Identity, reason: str) -> None:
+        self.strangers[user] = reason
 
     def give_up(self, reason: str, feature: str = "") -> None:
         self.obstacles.setdefault(feature, reason)

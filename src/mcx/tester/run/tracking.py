@@ -147,6 +147,12 @@ class Tracker:
             yield "note", "a REGISTER has come with no SIP core between", "sip-core"
 
 
+def is_foreseen(observation: Observation, options: Sequence[Option]) -> bool:
+    """Whether something has come, and some allowed way sends just that."""
+    seen = _labels(observation.seen)
+    return bool(seen) and any(seen == _labels(option.move.sent) for option in options)
+
+
 def _departure(option: Option) -> Iterator[Difference]:
     if (taken := alternatives().get(option.alternative)) and taken.departs:
         text = f"{taken.says} {taken.departs}. The outcome is the same."

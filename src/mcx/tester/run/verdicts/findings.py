@@ -123,7 +123,7 @@ def findings_of(
         if differences and doubt:
             followed = number
             shortfall = doubt * (not any(earlier.planned.is_body for earlier in steps[:number]))
-        elif not any(one.step == number and one.breach and one.covers for one in found):
+        elif not any(map(_says_what_was_done, step.log.breaches)):
             found += (Found(one, number) for one in differences if not _is_covered(one, covered))
         upset = upset or _TRIGGERED * (_trigger(step) in triggers or bool(step.log.breaches))
     return Findings(execution, sorted(found, key=lambda one: one.step), followed, shortfall)
@@ -141,8 +141,7 @@ def _refusal_in(judged: Judged) -> str:
 def _breaches(setup: Setup, steps: list[Taken], number: int) -> Iterator[Found]:
     step = steps[number]
     for breach in dict.fromkeys(step.log.breaches):
-        # A header that is not echoed says nothing of what the node has done.
-        own = step.judged.differences if step.judged and breach.guarantee != "headers-echoed" else ()
+        own = step.judged.differences if step.judged and _says_what_was_done(breach) else ()
         if breach.id == "one-final-response/none":
             earlier = (one for taken in steps if taken.judged for one in taken.judged.differences)
             own = tuple(one for one in earlier if one.cause.startswith("unanswered/"))
@@ -156,9 +155,14 @@ def _breaches(setup: Setup, steps: list[Taken], number: int) -> Iterator[Found]:
             number,
             breach.id.startswith(_CERTAIN),
             breach,
-            tuple(one.cause for one in own),
+            tuple(one.cause for one in own if one.severity == "error" or one.cause.startswith("unanswered/")),
             trigger,
         )
+
+
+def _says_what_was_done(breach: Breach) -> bool:
+    """If so, the step's differences from the tables are only other words for it."""
+    return breach.guarantee != "headers-echoed"
 
 
 def as_difference(setup: Setup, breach: Breach) -> Difference:
