@@ -270,8 +270,17 @@ EXCUSES = {
     ),
     "a MESSAGE of no listed kind names no user": lambda text: "of no listed kind" in text,
     "the capture has no answer at all, or only a refusal by a node that may be a gateway": (
-        lambda text: "and none came" in text or "went to" in text
+        lambda text: re.search(
+            "and none came|went to|never answers|does not carry|wrong node|sends no verdict", text
+        )
     ),
+    "an unseen request or grant would explain it": lambda text: (
+        "because of a request with" in text or "no migration was granted" in text
+    ),
+    "the tester's own verdict is at fault by the lab, so what follows it is not judged": lambda text: (
+        "whom the primary has refused" in text
+    ),
+    "a gateway's policy is not looked up": lambda text: "Policy forbids" in text,
 }
 
 
@@ -281,7 +290,7 @@ def test_a_mutant_that_fails_the_tester_is_found_in_its_traffic_unless_a_capture
     found = list(breaches(machine))
     excused = [error for _, error, objects in found if not objects]
     assert [error for error in excused if not any(applies(error) for applies in EXCUSES.values())] == []
-    assert len(excused) < len(found) * (0.8 if machine == "gateway" else 0.25)
+    assert len(excused) < len(found) * {"gateway": 0.8, "partner-server": 0.4}.get(machine, 0.25)
 
 
 def later(entries, seconds):

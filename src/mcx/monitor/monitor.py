@@ -27,7 +27,7 @@ from mcx.monitor.users import User, Users
 __all__ = ["Options", "check"]
 
 #: Exchanges are held for as long as there is room, since one that comes much later may belong before them.
-_MOST_HELD, _MOST_HOPS = 40_000, 1024
+_MOST_HELD, _MOST_HOPS = 15_000, 1024
 #: How many of the latest requests that belong to no user are kept, to judge their answers.
 _MOST_STRAYS = 10_000
 #: Charts are kept for this many users, and for as many again who have findings.
