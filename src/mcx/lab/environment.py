@@ -115,6 +115,9 @@ class LabEnvironment:
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
         return secrets.token_hex(8)
 
+    def new_name(self) -> str:
+        return secrets.token_hex(12)
+
     def registered_ue(self, public_id: Identity) -> str | None:
         return self.registrar.ue_of(public_id) if self.registrar else None
 

@@ -222,7 +222,7 @@ class _Runner:
         subject = Subject(
             service, self._user(expected.user, "user") if expected.user else self._usual_id(node)
         )
-        record, states = node.record(subject), node.states(subject)
+        record = node.record(subject)
         answers = self.simulator.answers.get(node.name, [])
         codes = {warning.name: code for code, warning in warnings(service).items() if warning.name}
         pairs: dict[str, tuple[object, object]] = {
@@ -236,10 +236,13 @@ class _Runner:
             ),
             "multiple-devices": (expected.multiple_devices, bool(answers) and answers[-1].multiple_devices),
         }
+        tables = {name: one for name, one in self.simulator.model.tables.items() if one.role == node.role}
         for machine, state in expected.states.items():
-            _one_of(f"machine at {node.name} named", machine, states, "states")
-            _one_of(f"{machine} state", state, self.simulator.model.tables[machine].states, "states", machine)
-            pairs[machine] = state, states[machine]
+            table = tables[_one_of(f"machine at {node.name} named", machine, tables, "states")]
+            pairs[machine] = (
+                _one_of(f"{machine} state", state, table.states, "states", machine),
+                table.state_in(record),
+            )
         fields = {field.name: field for field in self.simulator.model.vocabulary.fields}
         for name, value in expected.fields.items():
             held = fields[_one_of("field", name, fields, "fields")].of(record)

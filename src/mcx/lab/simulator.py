@@ -92,7 +92,8 @@ class Simulator:
         #: The final answers that each node has had, in order.
         self.answers: dict[str, list[Answer]] = {}
         self._serving: dict[str, tuple[SipMessage, str, Protection | None]] = {}
-        self._seen: dict[str, dict[Subject, None]] = {}
+        #: The records that each node has used, and what each is about.
+        self._seen: dict[str, dict[Subject, str]] = {}
         self._numbers = count(1)
         # Branches and Call-IDs must differ between runs too, or two runs' captures could not be merged.
         self._run = secrets.token_hex(4)
@@ -118,7 +119,10 @@ class Simulator:
 
     def trace(self, title: str) -> Trace:
         states: dict[str, dict[str, dict[str, str]]] = {
-            name: {subject.user_id: self.nodes[name].states(subject) for subject in subjects}
+            name: {
+                one.user_id: self.model.states(self.nodes[name].record(one), about)
+                for one, about in subjects.items()
+            }
             for name, subjects in self._seen.items()
         }
         for packet in self.in_flight:
@@ -267,9 +271,10 @@ class Simulator:
             return
         entry.transitions += reaction.fired(name)
         entry.findings += reaction.findings
-        for subject, _ in reaction.steps:
+        for subject, step in reaction.steps:
             if subject.user_id != NOBODY:
-                self._seen.setdefault(name, {})[subject] = None
+                about = (self.model.tables[firing.machine].about for firing in step.firings)
+                self._seen.setdefault(name, {})[subject] = next(about, "user")
         for subject, timer, seconds in reaction.timers:
             self.timers.pop((name, subject, timer), None)
             if seconds is not None:

@@ -51,5 +51,11 @@ class SymbolicEnvironment(LabEnvironment):
     def token_for(self, user_id: str) -> str:
         return good_token(user_id)
 
+    def now(self) -> float:
+        return 0.0
+
+    def new_name(self) -> str:
+        return f"name-from-{self.system.name}"
+
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
         return next(tag for number in count(1) if (tag := f"tag-{number}") not in in_use)

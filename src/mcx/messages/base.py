@@ -5,7 +5,7 @@ apart only by these kinds, and by what a request declares. A message's tag is th
 """
 
 import re
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from msgspec import Struct, convert
 
@@ -186,6 +186,10 @@ class Crossing(Request, frozen=True, kw_only=True):
 
     def user_ids(self) -> tuple[Identity, ...]:
         return (self.owner_at_gateway(),)
+
+    def relayed(self) -> Self:
+        """As a gateway sends it on."""
+        return self
 
 
 class Settings(Value, frozen=True):

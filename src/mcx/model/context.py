@@ -38,6 +38,8 @@ class Context(Generic[R, C]):
         self.machine = machine
         self.place = place
         self.record = record
+        #: The record as the transition found it.
+        self.before = record
         self.env = env
         cause: Any = event
         self.sender = self.transaction = ""

@@ -60,9 +60,12 @@ class Environment(Protocol):
         """How many seconds a partner keeps a mapping after deauthorisation."""
 
     def now(self) -> float:
-        """Seconds since 1970. It is asked only for a subscription that has a dialog."""
+        """Seconds since 1970. For a search, time stands still."""
 
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str: ...
+
+    def new_name(self) -> str:
+        """A word that this node has not used in an earlier step, such as for a Call-ID."""
 
     def registered_ue(self, public_id: Identity) -> str | None:
         """The UE in the last `NoteUe` for this public identity."""

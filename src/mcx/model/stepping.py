@@ -117,11 +117,11 @@ class Model:
     def findings(self) -> Mapping[str, SpecFinding]:
         return self.vocabulary.findings
 
-    def states(self, record: Record) -> dict[str, str]:
-        """The state of each machine that runs on this record. A group's record is known by a machine that has moved."""
+    def states(self, record: Record, about: str = "user") -> dict[str, str]:
+        """The state of each machine that runs on this record. One that has moved says what the record is about."""
         role = ROLE_OF_RECORD[type(record)]
         states = [(table, table.state_in(record)) for table in self.tables.values() if table.role == role]
-        about = next((table.about for table, state in states if state != table.initial), "user")
+        about = next((table.about for table, state in states if state != table.initial), about)
         return {table.name: state for table, state in states if table.about == about}
 
     def tags(self, record: Record, machine: str) -> frozenset[str]:
@@ -193,7 +193,8 @@ class Model:
 
     def _step(self, place: Place, before: Record, event: Event, env: Environment) -> Step:
         firings: list[Firing] = []
-        record, queue = before, [event]
+        record, queue, taken = before, [event], self._takers[place.role]
+        watches = [pair for pair in self.vocabulary.watches.items() if pair[0] in taken]
         for current in queue:
             name, trigger = self.taker(place, current)
             ctx: Context[Any, Any] = Context(name, place, record, current, env, self.tables)
@@ -209,16 +210,14 @@ class Model:
                 record = ctx.record
                 firings.append(Firing(name, ctx.row, trigger, source, carrier.state, tuple(ctx.effects)))
                 queue += ctx.signals
-            if self.vocabulary.watches and current is queue[-1]:
+            if watches and current is queue[-1]:
                 watched = Watched(event, before, record, Step(record, tuple(firings)).outputs)
-                queue += [signal for signal in self._noticed(place, watched) if signal not in queue]
+                queue += [
+                    Signal(name) for name, holds in watches if holds(watched) and Signal(name) not in queue
+                ]
             if len(queue) > _MOST_FIRINGS:
                 raise InputError(f"the tables signal in a circle, through {name}/{firings[-1].row.id}")
         return Step(record, tuple(firings))
-
-    def _noticed(self, place: Place, watched: Watched) -> list[Signal]:
-        watches, taken = self.vocabulary.watches, self._takers[place.role]
-        return [Signal(name) for name, holds in watches.items() if name in taken and holds(watched)]
 
     def taker(self, place: Place, event: Event) -> tuple[str, str]:
         """The machine that takes an event, and the name that its table has for it."""

@@ -123,14 +123,23 @@ class Exploration:
 
     #: Any client may give each of these, and that uses up one of the user's moves.
     commands: Sequence[Command] = ()
+    #: Each client gives these once before any other, and they use up no move.
+    first: Sequence[Command] = ()
     #: Timers that make a node act. Others measure lifetimes, and run out only if the bounds have `expiry`.
     timers: Sequence[str] = ()
     #: Records beside the user's, such as a group's, each with the system whose server keeps it.
     records: Mapping[Identity, str] = field(default_factory=dict)
     #: The names of the fields and added machines that properties at rest read in `Facts.extra`.
     shows: Sequence[str] = ()
-    #: Other procedures, whose commands and properties are left out so that the search stays small.
+    #: Other procedures, whose commands and properties are left out so that the search stays small, and any
+    #: machine that only they can fire.
     without: Sequence[str] = ()
+    #: Whether it counts within these bounds.
+    applies: Applies = lambda _: True
+    #: No property tells a patient client's slow message from a later command, so none is held up: see `reduction`.
+    has_near_clients: bool = False
+    #: The guards whose value follows from the request alone, when its answer comes.
+    guards_on_answer: Callable[[Send], Mapping[str, bool]] = lambda _: {}
 
 
 class Diagnosis(NamedTuple):

@@ -34,7 +34,7 @@ from mcx.model.transactions import Transactions, on_the_wire
 from mcx.verify.claims import Change, Exploration
 from mcx.verify.configuration import INTRUDER, INTRUDER_AT_PARTNER, PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import expired_after, served_by, wanted_after
-from mcx.verify.parts import Answering, Asking, Cause, Flight, Local, Move, is_crossing_message
+from mcx.verify.parts import Answering, Asking, Cause, Flight, Local, Move, goes_in_turn, is_crossing_message
 from mcx.verify.properties import broken_by, properties_for, searched
 from mcx.verify.reduction import Reduction
 
@@ -48,6 +48,7 @@ CHOICES: Choices = {
     "interconnects": (True, False),
     "retention": (0, 60),
 }
+_LOG_OFF = Command("log-off")
 _TIMEOUTS = (408, 504)
 INTRUDING_CLIENT, _INTRUDING = "client.intruder", client_record("intruder", USER, PRIMARY)
 
@@ -59,6 +60,12 @@ def host_node(node: str) -> str:
 
 class _Environment(SymbolicEnvironment):
     spent_tags = 0
+    #: What `new_name` gives in this step, and whether it has been asked.
+    name, is_named = "", False
+
+    def new_name(self) -> str:
+        self.is_named = True
+        return self.name
 
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
         return super().new_entity_tag((*in_use, *(f"tag-{n + 1}" for n in range(self.spent_tags))))
@@ -74,14 +81,17 @@ class Nodes:
         self, model: Model, configuration: Configuration, reduce: bool = True, choices: Choices = CHOICES
     ) -> None:
         self.model, self.configuration = configuration.applied_to(model), configuration
-        explorations = searched(model.procedures, configuration).declared("properties", Exploration)
+        declared = searched(model.procedures, configuration).declared("properties", Exploration)
+        explorations = [one for one in declared if one.applies(configuration)]
         self._commands = [command for one in explorations for command in one.commands]
+        self._first = tuple(command for one in explorations for command in one.first)
+        self.left_out = {name for one in explorations for name in one.without}
         self.shown = {name for one in explorations for name in one.shows}
         self.claims, self._choices = properties_for(configuration, model.procedures), choices
         for claim in self.claims:
             with located(claim.id):
                 one_of("clause", claim.clause, model.clauses)
-        self.reduction = Reduction(self.model, configuration, reduce)
+        self.reduction = Reduction(self.model, configuration, reduce, explorations)
         self.initial: dict[str, Local] = {}
         #: Every move worked out so far.
         self.known: dict[tuple[str, Local, Cause], tuple[Move, ...]] = {}
@@ -90,6 +100,7 @@ class Nodes:
         self._lab = load_lab()
         for name, method in configuration.methods.items():
             self._add(f"client.{name}", "client", PRIMARY, client_record(name, USER, PRIMARY, method))
+            self.initial[f"client.{name}"] = replace(self.initial[f"client.{name}"], first=self._first)
         ids = _Environment(self._lab, PRIMARY, "mcptt")
         for system in (PRIMARY, *PARTNERS):
             self._add(server_of(system), "server", system, ServerRecord(ids.id_in(USER, system)))
@@ -165,9 +176,15 @@ class Nodes:
         if record.client_id == _INTRUDING.client_id:
             yield Command("migrate", PARTNERS[0])
             return
-        yield from self._commands
-        if local.may_log_off:
-            yield Command("log-off")
+        yield from local.first[:1] or self._commands
+        if local.may_log_off and not self.is_counted(_LOG_OFF):
+            yield _LOG_OFF
+
+    def is_counted(self, cause: Cause) -> bool:
+        """Whether it uses up one of the user's moves. A log-off does so only where a procedure lists it."""
+        return isinstance(cause, Command) and (
+            cause in self._commands or cause not in (_LOG_OFF, *self._first)
+        )
 
     def moves(self, node: str, local: Local, cause: Cause) -> tuple[Move, ...]:
         """Each different thing that the cause can lead to."""
@@ -199,10 +216,12 @@ class Nodes:
             place.role == "gateway" and isinstance(event, Received) and self._visitor_in(event.message)
         ) or ""
         standing = {question: said for question, about, said in local.settled if about == topic}
-        for answers, step in self._steps(node, record, event, local.tags):
+        steps, names = self._steps(node, record, event, local.tags, local.names)
+        is_first = cause in local.first[:1]
+        for answers, step in steps:
             if any(answers.get(question, said) != said for question, said in standing.items()):
                 continue
-            if cause == Command("log-off") and not (
+            if cause == _LOG_OFF and not (
                 served_by(record, self.model) or step.outputs or step.record != record
             ):
                 continue
@@ -216,25 +235,38 @@ class Nodes:
                     replace(post, relay=relay) if isinstance(post, Asking) else post for post in made
                 ]
                 after = local
-            elif self.configuration.one_open_message and place.role != "gateway":
+            elif place.role != "gateway":
                 # At a gateway the rule could only delay a message, which the network does anyway.
-                after, posts = _one_open_message(after, cause, made)
+                after, posts = _in_turn(after, cause, made, self.configuration.one_open_message)
             lasting = {(question, topic, answers[question]) for question in self._lasting & answers.keys()}
-            after = replace(after, settled=tuple(sorted(lasting.union(local.settled))))
+            settled = tuple(sorted(lasting.union(local.settled)))
+            after = replace(after, settled=settled, names=names, first=local.first[is_first:])
             change = Change(
                 host_node(node), place, record, event, {**standing, **answers}, step, self.model, env
             )
             breaks = () if node == INTRUDING_CLIENT else broken_by(change, self.claims)
             yield Move(
-                node, cause, after, tuple(posts), tuple(answers.items()), lost, breaks, step, tuple(made)
+                node,
+                cause,
+                after,
+                tuple(posts),
+                tuple(answers.items()),
+                lost,
+                breaks,
+                step,
+                tuple(made),
+                self.is_counted(cause),
             )
 
     def _try_every_answer(
-        self, node: str, record: Record, event: Event, tags: int
-    ) -> list[tuple[Answers, Step]]:
+        self, node: str, record: Record, event: Event, tags: int, names: int
+    ) -> tuple[list[tuple[Answers, Step]], int]:
+        """Also gives the count of names that the node has then used."""
         place, env = self._places[node], self._envs[node]
-        env.spent_tags = tags
-        return list(outcomes(lambda trial: self.model.step(place, record, event, trial), env, self._choices))
+        env.spent_tags, env.name, env.is_named = tags, f"{names + 1}-from-{node}", False
+        steps = outcomes(lambda trial: self.model.step(place, record, event, trial), env, self._choices)
+        # Each name makes states of its own, and no client has two requests open that a name must tell apart.
+        return list(steps), names + (env.is_named and place.role != "client")
 
     def _addressed(self, node: str, record: Record, event: Event) -> Record:
         """The user's record, or a blank one for a request that a server would not file under this user."""
@@ -274,10 +306,14 @@ class Nodes:
         return replace(local, tags=tags, expired=expired_after(local.expired, before, event, record))
 
 
-def _one_open_message(local: Local, cause: Cause, made: list[Flight]) -> tuple[Local, list[Flight]]:
-    """What leaves the node now, if each MESSAGE waits until the one before it to the same URI has ended."""
+def _in_turn(
+    local: Local, cause: Cause, made: list[Flight], one_open_message: bool
+) -> tuple[Local, list[Flight]]:
+    """What leaves the node now, since some requests wait until the one before them to the same URI has ended."""
     ended = cause.request if isinstance(cause, Answering) else None
-    new = [post for post in made if isinstance(post, Asking) and is_crossing_message(post.send)]
+    new = [post for post in made if isinstance(post, Asking) and goes_in_turn(post.send, one_open_message)]
+    if not (new or local.messages):
+        return local, made
     messages = [*local.messages, *new]
     if ended in local.messages:
         messages.remove(ended)

@@ -16,6 +16,12 @@ def is_crossing_message(send: Send) -> bool:
     return isinstance(send.message, Crossing) and send.message.METHOD == "MESSAGE"
 
 
+def goes_in_turn(send: Send, one_open_message: bool) -> bool:
+    """Whether it waits for the last one to its URI. RFC 3903 4 asks that of a PUBLISH, and RFC 3428 8 of a MESSAGE."""
+    is_publish = isinstance(send.message, Crossing) and send.message.METHOD == "PUBLISH"
+    return is_publish or (one_open_message and is_crossing_message(send))
+
+
 class Local(Value, frozen=True):
     """One node's record of the user, and what its transport and its environment remember beside it."""
 
@@ -29,12 +35,16 @@ class Local(Value, frozen=True):
     settled: tuple[tuple[Question, str, Reading], ...] = ()
     #: How many entity tags it has given out, where an old one could come back.
     tags: int = 0
+    #: How many of its steps have asked for a new name.
+    names: int = 0
+    #: The commands that a client has yet to give before any other.
+    first: tuple[Command, ...] = ()
     #: A user logs off at most once for each move, so that the moves bound the run.
     may_log_off: bool = False
     #: For `last-move-served`: where a client's user last asked to be, and whose bindings a server has let run out.
     wanted: str | None = None
     expired: tuple[str, ...] = ()
-    #: Under RFC 3428 8: its MESSAGEs that have no final answer, oldest first. Only the first to each URI has left.
+    #: Its requests that go in turn and have no final answer, oldest first. Only the first to each URI has left.
     messages: tuple["Asking", ...] = ()
 
 
@@ -95,15 +105,12 @@ class Move(Value, frozen=True):
     step: Step | None = None
     #: What the step made. It differs from `posts` where a MESSAGE waits for an earlier one.
     made: tuple[Flight, ...] = ()
+    #: Whether it uses up one of the user's moves.
+    is_counted: bool = False
 
     @property
     def machines(self) -> list[str]:
         return [firing.machine for firing in self.step.firings] if self.step else []
-
-    @property
-    def is_counted(self) -> bool:
-        """Whether it uses up one of the user's moves."""
-        return isinstance(self.cause, Command) and self.cause.event != "log-off"
 
 
 class Run(Value, frozen=True):

@@ -185,7 +185,7 @@ class _Writer:
                 "number": self.causes[cause],
                 "says": _says(cause),
                 "states": numbers,
-                "counted": isinstance(cause, Command) and cause.event != "log-off",
+                "counted": self.nodes.is_counted(cause),
                 "not_during": verdict if patient and cause == WAIT_FOR_VERDICT else None,
             }
             for cause, numbers in states.items()

@@ -159,7 +159,7 @@ class Search:
         nodes = self.space.nodes
         # A move is worked out before it is known whether the bounds allow it, so each machine is looked for in a state.
         possible = {machine for moves in nodes.known.values() for move in moves for machine in move.machines}
-        fired: set[str] = set()
+        fired = set(nodes.left_out)
         for state in self.parents:
             fired.update(machine for move, _ in self.space.successors(state) for machine in move.machines)
             if fired >= possible:

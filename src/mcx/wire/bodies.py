@@ -160,6 +160,10 @@ class Bodies:
         """The value of the first body of that type."""
         return cast("T | None", self._documents.get(declared.media_type))
 
+    def has(self, declared: BodyType[Any]) -> bool:
+        """Whether there is a body of that type, even one that cannot be read."""
+        return any(part.media_type == declared.media_type for part in self.parts)
+
     @property
     def are_ignored(self) -> bool:
         """Whether the message has only bodies that are unknown and optional, and so counts as having none."""

@@ -10,7 +10,7 @@ from mcx.model.routing import systems
 def _forward(ctx: Context[GatewayRecord, Crossing], to: str) -> None:
     _, destination = systems(ctx.cause, ctx.env)
     own_identity = f"sip:{gateway_of(ctx.place.system)}"
-    ctx.send(to, ctx.cause, ctx.env.service_identity(destination), own_identity, ctx.transaction)
+    ctx.send(to, ctx.cause.relayed(), ctx.env.service_identity(destination), own_identity, ctx.transaction)
     ctx.update(waiting=tuple(sorted((*ctx.record.waiting, ctx.transaction))))
 
 
@@ -92,7 +92,8 @@ def pass_answer_back(ctx: Context[GatewayRecord, Answered]) -> None:
     passed = Answer(
         status=_status_to_pass(answer),
         warning=answer.warning,
-        expires=answer.expires if answer.status == 423 else None,
+        entity_tag=answer.entity_tag,
+        expires=answer.expires if answer.status == 423 or ctx.cause.send.message.PACKAGE else None,
         other_warnings=answer.other_warnings,
         headers=answer.headers,
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from mcx.messages.base import Settings
+from mcx.messages.base import Publishing, Settings
 from mcx.model.context import Context, action, answering, guard, replies, sends
 from mcx.model.events import Answered, Command, StartTimer, Timer
 from mcx.model.records import ClientRecord, Publication, ServerRecord
@@ -52,7 +52,7 @@ def only_the_tag_names_the_client(ctx: Context[ServerRecord, PublishSettings]) -
 
 
 @answering(412)
-def refuse_entity_tag(ctx: Context[ServerRecord, Lasting | PublishRemoval]) -> None:
+def refuse_entity_tag(ctx: Context[ServerRecord, Publishing]) -> None:
     """Answer 412 (7.3.3 step 7)."""
 
 
@@ -78,7 +78,7 @@ def select_profile(ctx: Context[ServerRecord, WithSettings]) -> None:
 
 @action
 def affiliate_implicitly(ctx: Context[ServerRecord, WithSettings]) -> None:
-    """Affiliate to the active profile's implicit groups, as many as it allows (7.3.3 step 13)."""
+    """Note the active profile's implicit groups, as many as it allows, for the affiliation machine (7.3.3 step 13)."""
     active = {binding.publication.profile_index for binding in concerned(ctx) if binding.publication}
     profile = next((p for p in ctx.env.profiles(ctx.record.user_id) if p.index in active), None)
     _change(ctx, affiliations=profile.groups[: profile.max_affiliations] if profile else ())
@@ -109,7 +109,7 @@ def accept_removal(ctx: Context[ServerRecord, PublishRemoval]) -> None:
 
 @action
 def drop_settings(ctx: Context[ServerRecord, Timer]) -> None:
-    """Forget the client's settings and affiliations, and keep its binding (7.3.3 step 8)."""
+    """Forget the client's settings, and keep its binding (7.3.3 step 8)."""
     for binding in concerned(ctx):
         store(ctx, replace(binding, publication=None))
         announce_settings(ctx)

@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from mcx.messages.base import FOR_EVER, ClientSettings, Settings, Subscription
+from mcx.messages.base import FOR_EVER, ClientSettings, Notification, Settings, Subscription
 from mcx.model.context import Context, action, answering, decided_action, guard, replies, sends
 from mcx.model.events import Answered, Command, Send, Signal, StartTimer, StopTimer, Timer
 from mcx.model.records import ClientRecord, Device, ServerRecord, Subscriber, server_of
@@ -116,7 +116,7 @@ def accept_subscription(ctx: Context[ServerRecord, Subscription]) -> None:
 
 
 @answering(481)
-def refuse_unknown_subscription(ctx: Context[ServerRecord, Resubscribe]) -> None:
+def refuse_unknown_subscription(ctx: Context[ServerRecord, Subscription | Notification]) -> None:
     """Answer 481."""
 
 
@@ -229,5 +229,5 @@ def keep_settings(ctx: Context[ClientRecord, SettingsNotification]) -> None:
 
 
 @answering(481)
-def refuse_notification(ctx: Context[ClientRecord, SettingsNotification]) -> None:
+def refuse_notification(ctx: Context[ClientRecord, Notification]) -> None:
     """Answer 481."""
