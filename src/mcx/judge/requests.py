@@ -21,8 +21,8 @@ def compare_request(
     if to == send.to == CLIENT:
         # The text does not say how a client is addressed.
         ground = Ground("decision", ground.clause, ground.decision or "unserved-clients")
-    # A gateway may leave the Request-URI or rewrite it.
-    is_routed = role == "server" and isinstance(request, Crossing)
+    # A gateway may leave the Request-URI or rewrite it, and that of a NOTIFY is its subscriber's Contact.
+    is_routed = role == "server" and isinstance(request, Crossing) and request.method != "NOTIFY"
     problems = list(client_faults(send.message, request))
     if role == "client":
         problems += _token_faults(send.message, request)

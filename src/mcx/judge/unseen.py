@@ -47,6 +47,7 @@ _USUAL_ANSWERS: dict[str, object] = {
     "profiles": (),
     "token_user": USER,
     "new_entity_tag": TAG,
+    "new_name": "",
 }
 
 
@@ -95,6 +96,15 @@ class Holding(NamedTuple):
     timer: Timer
     #: The request that brings the verdict, given the record and whether it is yes.
     verdict: Callable[[ServerRecord, bool], Request]
+
+
+class Singly(NamedTuple):
+    """A procedure that declares this in `judging` has each of its captured requests judged by itself."""
+
+    #: Those that a request may have met, given the ID that it is filed under.
+    records: Callable[[Any, Identity], Iterable[ServerRecord]]
+    #: The answers that its own queries may have.
+    choices: Any = MappingProxyType({})
 
 
 def pasts(

@@ -6,6 +6,8 @@ from mcx.identity import Identity, identity
 from mcx.lab.environment import LabEnvironment
 
 _GOOD = "token:"
+#: The word for whatever a node has last made up, such as a Call-ID.
+NEW_NAME = "new-name"
 #: The word for each way in which a token can be bad, and how to say it.
 TOKEN_FAULTS = {
     "bad": "a forged token",
@@ -55,7 +57,7 @@ class SymbolicEnvironment(LabEnvironment):
         return 0.0
 
     def new_name(self) -> str:
-        return f"name-from-{self.system.name}"
+        return NEW_NAME
 
     def new_entity_tag(self, in_use: tuple[str, ...]) -> str:
         return next(tag for number in count(1) if (tag := f"tag-{number}") not in in_use)

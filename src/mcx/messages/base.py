@@ -101,6 +101,8 @@ class Request(Message, _TaggedRequest, frozen=True, kw_only=True):
     ASKS_VERDICT: ClassVar[bool] = False
     #: Whether it ends its client's binding if it is accepted.
     UNBINDS: ClassVar[bool] = False
+    #: A field whose value one node makes up in a request, and another repeats in a later one on the same `topic`.
+    ECHOED: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
         if "LABEL" in vars(cls):
@@ -109,6 +111,16 @@ class Request(Message, _TaggedRequest, frozen=True, kw_only=True):
     @property
     def method(self) -> str:
         return self.METHOD
+
+    @property
+    def topic(self) -> str:
+        """What tells its dialog from others that the same two nodes have for its event package."""
+        return ""
+
+    @property
+    def summary(self) -> str:
+        """What it reports, in words that are the same whenever the state is."""
+        return ""
 
     def owner(self) -> Identity | None:
         """The ID under which a server keeps the record that takes it. With None, `is_about` finds the record."""
@@ -286,6 +298,8 @@ class Publishing(Request, frozen=True, kw_only=True):
     """A PUBLISH (RFC 3903). Each has the fields `if_match` and, unless it can only remove, `expires`."""
 
     METHOD = "PUBLISH"
+    #: Whether its publication is the one that a client's binding may hang on.
+    HOLDS_BINDING: ClassVar[bool] = True
 
     public_id: Identity
     if TYPE_CHECKING:
@@ -312,7 +326,7 @@ class Subscription(Request, frozen=True, kw_only=True):
     @property
     def name(self) -> str:
         """What tells its subscription from the notifier's others."""
-        return self.dialog.name if self.dialog else self.public_id
+        return self.dialog.name if self.dialog else self.topic or self.public_id
 
     def refusal(self, record: Any) -> "Answer | None":
         """What SIP itself answers, given the dialog that this record holds (RFC 3261 12.2.2)."""
@@ -329,6 +343,10 @@ class Notification(Request, frozen=True, kw_only=True):
     #: Why the subscription is over, in the words of RFC 6665 4.1.3. It is "" if no reason is given.
     ended: str | None = None
     dialog: Dialog | None = None
+
+    def in_place_of(self, earlier: Self) -> Self | None:
+        """The two as one, if it is up to a notifier whether it shows the state that was between them."""
+        return None
 
 
 class KeyDownload(Request, frozen=True, kw_only=True):

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from mcx.catalog.elements import real_name
 from mcx.messages.base import Message, decode_request
 from mcx.model.context import Context
-from mcx.model.records import Extra, with_extra
+from mcx.model.records import Extra, R, with_extra
 
 T = TypeVar("T")
 V = TypeVar("V", int, str)
@@ -41,9 +41,12 @@ class Field(Generic[T]):
         text = dict(record.extra).get(self.name)
         return self.default if text is None else cast(T, _decoded(self, text))
 
-    def set(self, ctx: Context[Any, Any], value: T) -> None:
+    def put(self, record: R, value: T) -> R:
         text = None if value == self.default else json.dumps(msgspec.to_builtins(value))
-        ctx.record = with_extra(ctx.record, self.name, text)
+        return with_extra(record, self.name, text)
+
+    def set(self, ctx: Context[Any, Any], value: T) -> None:
+        ctx.record = self.put(ctx.record, value)
 
 
 @lru_cache(4096)

@@ -14,6 +14,7 @@ from mcx.catalog.clauses import Clause, clauses
 from mcx.catalog.findings import SpecFinding
 from mcx.catalog.services import Edition, ServiceName
 from mcx.errors import InputError
+from mcx.messages.base import REQUESTS, Request
 from mcx.messages.trace import Fired
 from mcx.model.context import ACTIONS, GUARDS, Context, Rule
 from mcx.model.environment import Environment
@@ -23,7 +24,14 @@ from mcx.model.machines import build_machine
 from mcx.model.proposals.loading import Proposal, find_proposal, load_proposal
 from mcx.model.records import ROLE_OF_RECORD, Place, Record, Role
 from mcx.model.tables import Row, Table, Tables
-from mcx.model.vocabulary import Vocabulary, added_machines, requested, standard_vocabulary
+from mcx.model.vocabulary import (
+    Vocabulary,
+    added_machines,
+    optional,
+    requested,
+    requests_of,
+    standard_vocabulary,
+)
 from mcx.registry import Registry, blamed_on_proposal
 
 # Edited tables could make two machines signal each other for ever.
@@ -163,6 +171,19 @@ class Model:
         if self.proposal:
             changed.base = self.base.requesting({*names} & {one.name for one in self.base.procedures})
         return changed
+
+    def about(self, machine: str) -> "Model":
+        """This model, with no procedure that runs on request but the one that adds this machine."""
+        return self.requesting(
+            [one.name for one in optional(self.procedures) if machine in added_machines(one)]
+        )
+
+    @property
+    def requests(self) -> list[type[Request]]:
+        """The kinds of request that it knows. A procedure whose machines are left out has none."""
+        absent = (one for one in self.procedures if not self.tables.keys() >= {*added_machines(one)})
+        unknown = {kind for one in absent for kind in requests_of(one).values()}
+        return [kind for kind in REQUESTS.values() if kind not in unknown]
 
     def with_proposal(self, proposal: str | PathLike[str]) -> "Model":
         """`proposal` is the name of a built-in one, or a folder. Its Python is run."""

@@ -65,7 +65,7 @@ class Vocabulary:
             actions={**self.actions, **actions},
             fields=tuple(dict.fromkeys((*self.fields, *declared_in_rules(procedure, Field)))),
             elements=tuple(dict.fromkeys((*self.elements, *declared_in_rules(procedure, Element)))),
-        )._with_events(_requests_in(f"{procedure.package}.messages", procedure.declared("messages", type)))
+        )._with_events(requests_of(procedure))
         for adds in declared_in_rules(procedure, Adds):
             known = known.with_added(adds)
         return known
@@ -108,13 +108,21 @@ def added_machines(procedure: Procedure) -> list[str]:
     return [name for adds in declared_in_rules(procedure, Adds) for name in adds.machines]
 
 
+def requests_of(procedure: Procedure) -> dict[str, type]:
+    """By their events."""
+    return _requests_in(f"{procedure.package}.messages", procedure.declared("messages", type))
+
+
+def optional(procedures: Registry) -> list[Procedure]:
+    """Those that run only on request."""
+    return [one for one in procedures if any(adds.on_request for adds in declared_in_rules(one, Adds))]
+
+
 def requested(procedures: Registry, names: Iterable[str]) -> Registry:
     """The procedures, but for those that run only on request and are not named."""
-    optional = [
-        one.name for one in procedures if any(adds.on_request for adds in declared_in_rules(one, Adds))
-    ]
-    named = {one_of("procedure that runs on request", name, optional) for name in names}
-    return Registry(one for one in procedures if one.name in named or one.name not in optional)
+    known = [one.name for one in optional(procedures)]
+    named = {one_of("procedure that runs on request", name, known) for name in names}
+    return Registry(one for one in procedures if one.name in named or one.name not in known)
 
 
 @cache

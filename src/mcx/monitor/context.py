@@ -12,8 +12,10 @@ from mcx.inputs.merging import Merged
 from mcx.inputs.reader import Reading
 from mcx.judge.behaviours import Judge
 from mcx.judge.differences import Difference
+from mcx.judge.unseen import Singly
 from mcx.messages.trace import Fired
 from mcx.model.stepping import Model, load_model
+from mcx.model.vocabulary import optional, requests_of
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.orphans import Orphans
 from mcx.monitor.hops.routes import Route
@@ -32,8 +34,13 @@ if TYPE_CHECKING:
 QUIET = TRANSACTION_SECONDS + 8
 #: A report's short words for two of a server's roles.
 _ROLES = {"primary-server": "primary", "partner-server": "partner"}
-#: The judge's results are cached by judge, so several files share them if they share it.
-_judge_for = lru_cache(4)(Judge)
+
+
+@lru_cache(4)
+def _judges_for(model: Model) -> tuple[Judge, Judge]:
+    """The judge's results are cached by judge, so several files share them if they share it."""
+    followed = [one.name for one in optional(model.procedures) if not one.declared("judging", Singly)]
+    return Judge(model.requesting(followed)), Judge(model)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,9 +58,17 @@ class Options:
 
 class Context:
     def __init__(self, reading: Reading | Merged, options: Options) -> None:
-        self.lab, self.judge, self.results = options.lab, _judge_for(options.model), Results()
+        self.lab, self.results = options.lab, Results()
         if isinstance(reading, Merged):
             self.results.place_of = reading.place_of
+        #: The first is for the records that are followed, and lacks the machines whose requests are judged singly.
+        self.judge, self.whole_judge = _judges_for(options.model)
+        self.singly = {
+            kind: singly
+            for procedure in options.model.procedures
+            for singly in procedure.declared("judging", Singly)
+            for kind in requests_of(procedure).values()
+        }
         tables = options.model.tables.values()
         self.results.initial = {table.name: table.initial for table in tables}
         taken = {
@@ -89,7 +104,7 @@ class Context:
         return self._reading.may_have_lost(hop.destination if node == hop.receiver else hop.source)
 
     def role_of(self, machine: str) -> str:
-        return _ROLES.get(machine) or self.judge.model.tables[machine].role
+        return _ROLES.get(machine) or self.whole_judge.model.tables[machine].role
 
     def is_servers(self, hop: Exchange) -> bool:
         """Whether a bare refusal on this hop is an MC server's. On the way there, any proxy may give one."""

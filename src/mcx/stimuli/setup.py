@@ -184,6 +184,7 @@ def setup(
 ) -> Setup:
     """With no `node`, one that the lab marks as external comes first. So does a user who may migrate."""
     role = model.tables[one_of("machine", machine, model.tables)].role
+    model = model.about(machine) if role == "server" else model
     if node and (role == "client" or lab.endpoint(node).role != role):
         raise InputError(f"{node} is a {lab.endpoint(node).role}, and does not run the {machine} machine")
     if role == "gateway" and not lab.gateways:

@@ -128,6 +128,8 @@ def tag_of(public_id: str, client_id: str) -> str:
 
 def tag_in(request: Message) -> str:
     """The word for the entity tag that the answer to this request gives."""
+    if isinstance(request, Publishing) and not request.HOLDS_BINDING:
+        return f"tag-of-{request.event}"
     if client_id := getattr(request, "client_id", None):
         return tag_of(getattr(request, "public_id", ""), client_id)
     return (getattr(request, "if_match", None) or "").removeprefix(FORMER)

@@ -44,6 +44,8 @@ class Watches:
             return self.subject
         device = self._setup.device_at(getattr(got.request, "public_id", ""))
         named = named_user(self._setup.place.role, got.request, self._env)
+        # A request that is filed under a group is still some user's.
+        named = next((one for one in (named, *got.request.user_ids()) if one in self._primary_ids), named)
         return named or (device.user_id if device else self.subject)
 
     @property

@@ -58,9 +58,12 @@ class CallFlow:
         self.user, self.context = user, context
         self.service = user.summary.service or "mcptt"
         user.hops.sort(key=lambda hop: hop[0].frame)
-        self.routes: list[Route] = routes(user.hops, self._is_for_client)
-        for route in self.routes:
+        self.all_routes = routes(user.hops, self._is_for_client)
+        for route in self.all_routes:
             context.note_roles(route)
+        #: Those that the records follow, and those that are judged each by itself.
+        self.routes = [one for one in self.all_routes if type(one.message) not in context.singly]
+        self.single_routes = [one for one in self.all_routes if type(one.message) in context.singly]
         #: The nodes that have sent on a request of this user's.
         self.relays = {hop.receiver for route in self.routes for hop in route.hops[:-1]}
         #: The routes that reached a node while another was open there, so that their order is unknown.

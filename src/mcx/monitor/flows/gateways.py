@@ -52,7 +52,7 @@ class _Relayed(NamedTuple):
 
 
 def judge_relays(flow: CallFlow) -> None:
-    if not (crossing := [route for route in flow.routes if route.is_between_servers]):
+    if not (crossing := [route for route in flow.all_routes if route.is_between_servers]):
         return
     relays = [pair for route in crossing for pair in pairwise(route.hops) if pair[1].response]
     for route in crossing:

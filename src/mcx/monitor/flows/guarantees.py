@@ -7,6 +7,7 @@ from mcx.judge.differences import Difference, softened
 from mcx.messages.base import Answer, Crossing, WithToken
 from mcx.model.records import Place
 from mcx.monitor.flows.flow import CallFlow
+from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.tracker import Tracker
 from mcx.outcomes.guarantee import Breach, Facts
@@ -46,6 +47,25 @@ def judge_clients(flow: CallFlow) -> None:
             _, breach = Watch.of(context.guarantees, facts).see(Sent(route.message, receiver))
             if breach:
                 flow.report(_difference(flow, breach), route.hops[0])
+
+
+def judge_alone(flow: CallFlow, route: Route, answer: Answer | None) -> None:
+    """One request, as its sender and as its receiver are seen to treat it, with nothing before it."""
+    message, lab, procedures = route.message, flow.context.lab_answers, flow.context.judge.model.procedures
+
+    def see(user_id: str, seen: Seen, hop: Exchange) -> None:
+        _, breach = (
+            watch(procedures, lab.facts("server", flow.service, user_id)).see(seen) if lab else (0, None)
+        )
+        if breach:
+            flow.report(_difference(flow, breach), hop, by_answer=isinstance(seen, Replied))
+
+    if route.to_client:
+        see(flow.user.subscriber(message.dialog)[0], Sent(message, "client"), route.hops[0])
+    elif isinstance(message, Crossing):
+        see(message.ends()[0], Sent(message, route.hops[0].receiver), route.hops[0])
+    if answer and route.user_id:
+        see(route.user_id, Replied(Got(message, route.hops[-1].sender), answer), route.hops[-1])
 
 
 def _see(flow: CallFlow, tracker: Tracker, route: Route, events: tuple[Seen, ...]) -> list[Difference]:

@@ -16,6 +16,7 @@ from mcx.monitor.flows.flow import CallFlow, Found, Step
 from mcx.monitor.flows.gateways import judge_relays
 from mcx.monitor.flows.holes import Holes
 from mcx.monitor.flows.order import Orders
+from mcx.monitor.flows.singly import judge_singly
 from mcx.monitor.hops.exchanges import Exchange
 from mcx.monitor.records.knowledge import Knowledge
 from mcx.monitor.records.tracker import FORMER_TAG
@@ -33,6 +34,7 @@ _BY_HISTORY = ("missing-message", "wrong-multiple-devices", "wrong-state")
 def judge(flow: CallFlow) -> None:
     user = flow.user
     judge_relays(flow)
+    judge_singly(flow)
     judge_dialogs(flow)
     guarantees.judge_clients(flow)
     check = FlowCheck(flow, copy(user.known))

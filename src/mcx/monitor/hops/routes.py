@@ -69,8 +69,10 @@ def routes(hops: Iterable[Hop], is_for_client: Callable[[Exchange, Crossing], bo
     alike: dict[object, list[Route]] = defaultdict(list)
     for route in found:
         message = route.message
-        route.to_client = isinstance(message, Notification) or (
-            isinstance(message, Crossing) and message.REACHES_CLIENT and is_for_client(route.hops[0], message)
+        route.to_client = (
+            message.REACHES_CLIENT and is_for_client(route.hops[0], message)
+            if isinstance(message, Crossing)
+            else isinstance(message, Notification)
         )
         alike[route.service, route.to_client, type(message), _content(message)].append(route)
     for same in alike.values():
@@ -115,8 +117,8 @@ def _content(message: Request) -> object:
 @cache
 def _content_of(kind: type[Request]) -> Callable[[Request], object]:
     names = [name for name in kind.__struct_fields__ if name not in _REWRITTEN]
-    # The edge of the network may assert another identity than the client chose.
-    if "token" in names:
+    # The edge of the network may assert another identity than the client chose, and a gateway asserts its own.
+    if "token" in names or issubclass(kind, Crossing):
         names = [name for name in names if name != "public_id"]
     return attrgetter("event", *names)
 

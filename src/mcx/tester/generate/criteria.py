@@ -80,7 +80,9 @@ def elements(routes: Routes, machine: str) -> Goals:
                 message = replace(ask.message, token=bad_token(user_id, fault))
                 bad = replace(ask, says=f"{ask.says}, with {TOKEN_FAULTS[fault]}", message=message)
                 yield from _instead(routes, edge, f"{event}+{fault}-token", bad)
-        for element in contents()[event].required.values() if event in contents() else ():
+        # A request in a dialog is known by that, so it is no fault to do without its body.
+        is_listed = event in contents() and not getattr(ask.message, "IN_DIALOG", False)
+        for element in contents()[event].required.values() if is_listed else ():
             name = element.replace("X", system.place.service)
             for fault, says in FAULTS.items():
                 spoilt = replace(ask, says=f"{ask.says}, {says.format(name)}", variation=f"{fault}:{name}")

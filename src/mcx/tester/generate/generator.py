@@ -69,8 +69,8 @@ class Generator:
         edition: Edition,
         node: str | None = None,
     ) -> None:
-        self.model, self.machine = model, machine
         self.setup = setup(model, lab, machine, service, edition, node)
+        self.model, self.machine = self.setup.model, machine
         self.edges = Edges(self.setup)
         self.system = self.edges.system
         self.spaces = [Space(self.edges, alphabet) for alphabet in self.setup.gather("alphabets")]

@@ -15,7 +15,7 @@ from mcx.judge.differences import Difference, Expectation, compare, missing, sof
 from mcx.judge.requests import compare_request
 from mcx.judge.states import Reading
 from mcx.lab.deployment import CLIENT
-from mcx.messages.base import Answer, Invalid, Undecryptable, Value
+from mcx.messages.base import Answer, Invalid, Notification, Undecryptable, Value
 from mcx.model.addressing import NOBODY
 from mcx.model.events import Event, Reply, Send
 from mcx.model.records import Record, ServerRecord
@@ -145,9 +145,13 @@ class Oracle:
     def _fit(self, state: State, observation: Observation, option: Option) -> Reading[State, Match]:
         waiting, differences = dict(enumerate(option.move.sent)), list[Difference]()
         places: list[int | None] = [None] * len(observation.seen)
+        (arrived, passing), (_, optional) = _merged(observation.seen), _merged(option.move.sent)
+        for at, own in zip(passing, optional, strict=False):
+            places[at] = own
+        waiting = {place: sent for place, sent in waiting.items() if place not in optional}
         # A message that is just right takes its place first, and then one of the right kind.
         for fits in (self._is_right, _is_alike, _has_same_receiver):
-            for at, seen in enumerate(observation.seen):
+            for at, seen in arrived.items():
                 fitting = (
                     n for n, sent in waiting.items() if sent.answers == seen.answers and fits(option, n, seen)
                 )
@@ -156,9 +160,7 @@ class Oracle:
                     del waiting[place]
                     due = option.due[place]
                     differences += (self._scoped(due, found) for found in self._differences(due, seen))
-        differences += (
-            unexpected(seen.message) for seen, at in zip(observation.seen, places, strict=True) if at is None
-        )
+        differences += (unexpected(seen.message) for at, seen in arrived.items() if places[at] is None)
         match = Match(option, tuple(places), tuple(option.due[place] for place in waiting))
         differences += (self._scoped(due, missing(due)) for due in _lacking(match))
         if differences and self._lacks_key(state, observation):
@@ -220,6 +222,19 @@ def upsets(stimulus: AnyStimulus, found: Difference) -> bool:
     """Whether the node's state is now in doubt. A MESSAGE may be carried out however it is answered."""
     is_message = isinstance(stimulus, Ask) and stimulus.message.method == "MESSAGE"
     return found.upsets and not (is_message and found.cause.startswith(("refused/", "unanswered/")))
+
+
+def _merged(messages: Sequence[Sent]) -> tuple[dict[int, Sent], list[int]]:
+    """Those that count, by their places, and the places of the NOTIFYs that a later one stands in for."""
+    kept: dict[int, Sent] = {}
+    for at, sent in enumerate(messages):
+        kept[at] = sent
+        for place, earlier in list(kept.items())[:-1] if isinstance(sent.message, Notification) else ():
+            is_same = earlier.uri == sent.uri and type(earlier.message) is type(sent.message)
+            if is_same and (both := sent.message.in_place_of(earlier.message)):  # type: ignore[attr-defined]
+                kept[at] = sent._replace(message=both)
+                del kept[place]
+    return kept, [at for at in range(len(messages)) if at not in kept]
 
 
 def _after(option: Option, places: tuple[int | None, ...], observation: Observation) -> State:

@@ -121,5 +121,6 @@ class Analysis:
         """Its own machine's suite, and then the others that test the same node."""
         tables = self._model.tables
         for machine in dict.fromkeys([mutant.machine, *tables]):
-            if tables[machine].role == tables[mutant.machine].role:
+            is_same_node = tables[machine].role == tables[mutant.machine].role
+            if is_same_node and mutant.machine in self._model.about(machine).tables:
                 yield self._target(lab_name, machine)

@@ -9,8 +9,17 @@ from msgspec.structs import replace
 from mcx.catalog.services import ServiceName
 from mcx.identity import Identity
 from mcx.judge.entity_tags import EntityTags
-from mcx.lab.symbolic import good_token
-from mcx.messages.base import Answer, Dialog, Message, Notification, Publishing, Subscription, WithToken
+from mcx.lab.symbolic import NEW_NAME, good_token
+from mcx.messages.base import (
+    Answer,
+    Dialog,
+    Message,
+    Notification,
+    Publishing,
+    Request,
+    Subscription,
+    WithToken,
+)
 from mcx.security.claims import claimed_user
 from mcx.sip.message import SipMessage
 from mcx.sip.values import parse_address
@@ -27,8 +36,10 @@ class Names:
         self._tags = EntityTags()
         #: The last tag of each publication that has had one, or None if the implementation should have given one.
         self._last: dict[str, str | None] = {}
-        #: By public identity and event package: the dialog, and the URI of its other end.
+        #: By public identity, and event package with topic: the dialog, and the URI of its other end.
         self._dialogs: dict[tuple[str, object], tuple[Dialog, str]] = {}
+        #: By topic: what the implementation has last made up, for the tester to repeat.
+        self._echoes: dict[str, str | None] = {}
         #: The public identity of a client under test, once it has shown one.
         self.public_id: str | None = None
 
@@ -40,8 +51,10 @@ class Names:
             ask = replace(ask, identity=self.marked(ask.identity))
             named = {name: getattr(message, name, None) for name in ("public_id", "user_id", "token")}
             changes = {name: self.marked(value) for name, value in named.items() if value}
+        if message.ECHOED and getattr(message, message.ECHOED) == NEW_NAME:
+            changes[message.ECHOED] = self._echoes.get(message.topic)
         if isinstance(message, Notification) or (isinstance(message, Subscription) and message.IN_DIALOG):
-            key = getattr(message, "public_id", ""), message.PACKAGE
+            key = getattr(message, "public_id", ""), (message.PACKAGE, message.topic)
             unknown = Dialog(
                 call_id=secrets.token_hex(8), subscriber=ask.identity, subscriber_tag="1", notifier=ask.uri
             )
@@ -57,12 +70,14 @@ class Names:
     def in_words(self, request: Message, service: ServiceName) -> Message:
         """A request of the implementation's, with nothing left in it that is each one's own."""
         self.public_id = getattr(request, "public_id", self.public_id)
+        if isinstance(request, Request) and request.ECHOED:
+            self._echoes[request.topic] = getattr(request, request.ECHOED)
         if isinstance(request, Notification):
             return replace(request, expires=None, dialog=None)
         if isinstance(request, Subscription):
             if request.dialog and not request.IN_DIALOG:
                 target = request.contact or request.public_id
-                self._dialogs["", request.PACKAGE] = replace(request.dialog, cseq=0), target
+                self._dialogs["", (request.PACKAGE, request.topic)] = replace(request.dialog, cseq=0), target
             return replace(request, dialog=None)
         if isinstance(request, WithToken):
             user_id = claimed_user(request.token, service)
@@ -99,7 +114,8 @@ class Names:
             route=tuple(proxy.uri for proxy in proxies),
             cseq=own.cseq,
         )
-        self._dialogs[request.public_id, request.PACKAGE] = dialog, contact.uri if contact else sent.uri
+        target = contact.uri if contact else sent.uri
+        self._dialogs[request.public_id, (request.PACKAGE, request.topic)] = dialog, target
 
 
 def _tag(message: SipMessage, header: str) -> str:

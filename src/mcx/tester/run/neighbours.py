@@ -13,7 +13,7 @@ from mcx.judge.publication import answer_checks
 from mcx.lab.deployment import CLIENT
 from mcx.lab.protection import NodeKeys
 from mcx.lab.symbolic import TOKEN_FAULTS, fault_of
-from mcx.messages.base import REQUESTS, Answer, Crossing, Invalid, Message, Publishing, Subscription
+from mcx.messages.base import Answer, Crossing, Invalid, Message, Publishing, Request, Subscription
 from mcx.messages.trace import Entry
 from mcx.outcomes.seen import Got
 from mcx.security.keys import Protection
@@ -63,6 +63,7 @@ class Neighbours:
     def __init__(self, setup: Setup, transactions: Transactions) -> None:
         self.setup, self.transactions = setup, transactions
         self.service, self.edition = setup.place.service, setup.place.edition
+        self.kinds = setup.model.requests
         self.tokens = Tokens(setup.lab, self.service)
         #: How to write each request, by its event or else by its method.
         self.forms: dict[str, Form] = {}
@@ -164,12 +165,12 @@ class Neighbours:
         return data
 
 
-def is_outside_model(request: SipMessage) -> bool:
+def is_outside_model(request: SipMessage, kinds: Sequence[type[Request]]) -> bool:
     """Ordinary traffic that no procedure knows, such as OPTIONS or a SUBSCRIBE to `reg`."""
     package = (request.header("event") or "").partition(";")[0].strip()
     return not any(
         request.method == kind.METHOD and (not kind.PACKAGE or package in ("", kind.PACKAGE.name))
-        for kind in REQUESTS.values()
+        for kind in kinds
     )
 
 

@@ -189,7 +189,9 @@ class Traffic:
 
     def _take_request(self, transaction: ServerTransaction) -> bool:
         sip = transaction.request
-        if is_outside_model(sip) or (sip.method == "NOTIFY" and sip.call_id not in self._subscriptions):
+        if is_outside_model(sip, self.neighbours.kinds) or (
+            sip.method == "NOTIFY" and sip.call_id not in self._subscriptions
+        ):
             self.neighbours.dismiss(transaction)
             return False
         heard = self.neighbours.hear_request(transaction, self.names)

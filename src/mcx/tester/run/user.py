@@ -25,6 +25,7 @@ def by_command(line: str, command: Instruct) -> None:
         "MCX_USER": command.user,
         "MCX_METHOD": command.method,
         "MCX_SYSTEM": command.system or "",
+        "MCX_ARGUMENTS": " ".join(command.arguments),
         "MCX_PROFILE": "" if command.profile_index is None else str(command.profile_index),
     }
     try:

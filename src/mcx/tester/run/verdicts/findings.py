@@ -224,6 +224,7 @@ def outcomes_of(execution: Execution, person: Identity) -> Counter[str]:
                 if hasattr(seen.request, "ends")
                 else ", ".join(sorted(clients))
             )
+            about = " with ".join(filter(None, (about, getattr(seen.request, "summary", ""))))
             to = f"a client of {seen.addressee}" if seen.addressee else seen.to
             found[f"{seen.request.label} about {about or 'nobody'} goes to {to}"] += 1
         elif isinstance(seen, Replied | Probed):
