@@ -6,6 +6,7 @@ from mcx.identity import Identity, identity
 from mcx.lab.deployment import Lab
 from mcx.lab.environment import LabEnvironment
 from mcx.lab.sections import Fault, Feature, LabAnswer, Section
+from mcx.model.environment import Query
 from mcx.procedures.affiliation.owner import IS_MEMBER
 from mcx.sip.values import is_uri
 from mcx.text import printable
@@ -53,17 +54,21 @@ def _read(listed: dict[str, _Group], lab: Lab, fault: Fault) -> dict[Identity, f
     return groups
 
 
-def is_member(env: LabEnvironment, group: Identity, user_id: Identity) -> bool:
-    """In whichever system the group is."""
+def _is_member(env: LabEnvironment, group: Identity, user_id: Identity) -> bool:
+    if env.system_of(group) != env.system.name:
+        return False
     if (members := GROUPS.of(env.lab).get(group)) is not None:
         return user_id in members
     profiles = (one for user in env.lab.users.values() for one in user.profiles if one.service == env.service)
     return any(group == identity(implicit) for profile in profiles for implicit in profile.groups)
 
 
+def _is_stranger(env: LabEnvironment, group: Identity, user_id: Identity) -> bool:
+    return user_id not in GROUPS.of(env.lab).get(group, {user_id})
+
+
 GROUPS = Section("groups", _Group, _read, _EXAMPLE)
 SUPPORT = Feature("affiliation")
-MEMBERSHIP = LabAnswer(
-    IS_MEMBER,
-    lambda env, group, user_id: env.system_of(group) == env.system.name and is_member(env, group, user_id),
-)
+#: For the guarantees, of a group and a user: whether the lab lists the group, in any system, and not the user in it.
+IS_STRANGER = Query("is-stranger", False)
+MEMBERS, STRANGERS = LabAnswer(IS_MEMBER, _is_member), LabAnswer(IS_STRANGER, _is_stranger)

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from mcx.model.records import ServerRecord
 
 PRESENCE = EventPackage("presence", PIDF.media_type)
-#: How the reference server's tag begins when it subscribes to an owner. It tells the NOTIFYs that name no user.
-SERVING_TAG = "serving-"
+#: Follows the user's ID in From when the reference server subscribes to an owner. A NOTIFY may name no user otherwise.
+SERVING = ";role=serving"
 
 
 class Watcher(Value, frozen=True, kw_only=True):
@@ -79,6 +79,7 @@ class AffiliationPublish(Publishing, frozen=True, kw_only=True):
 
     LABEL = "PUBLISH affiliation"
     PACKAGE = PRESENCE
+    HOLDS_BINDING = False
     AGREED = ("user_id", "groups")
 
     user_id: Identity
@@ -105,6 +106,7 @@ class AffiliationRefresh(Publishing, frozen=True, kw_only=True):
 
     LABEL = "PUBLISH affiliation, no body"
     PACKAGE = PRESENCE
+    HOLDS_BINDING = False
 
     if_match: str
     expires: int = FOR_EVER
@@ -141,6 +143,13 @@ class AffiliationNotification(Notification, frozen=True, kw_only=True):
     affiliations: tuple[Affiliation, ...] = ()
     p_id: str | None = None
 
+    @property
+    def summary(self) -> str:
+        return ", ".join(sorted(f"{one.client} {one.status} in {one.group}" for one in self.affiliations))
+
+    def in_place_of(self, earlier: Self) -> Self | None:
+        return replace(self, p_id=self.p_id or earlier.p_id) if earlier.ended is None else None
+
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         tuples: dict[Identity, list[Affiliation]] = {}
         for one in self.affiliations:
@@ -165,6 +174,10 @@ class AboutMember(Crossing, frozen=True, kw_only=True):
         is_to_owner = self.METHOD != "NOTIFY"
         return (self.user_id, self.group_id) if is_to_owner else (self.group_id, self.user_id)
 
+    @property
+    def topic(self) -> str:
+        return f"{self.user_id} in {self.group_id}"
+
     def owner_at_gateway(self) -> Identity:
         return self.user_id
 
@@ -181,11 +194,13 @@ class GroupPublish(Publishing, AboutMember, frozen=True, kw_only=True):
 
     LABEL = "PUBLISH to the owner"
     PACKAGE = PRESENCE
+    HOLDS_BINDING = False
     AGREED = (*AboutMember.AGREED, "kept")
+    ECHOED = "p_id"
 
     group_id: Identity
     user_id: Identity
-    clients: tuple[Identity, ...] = ()
+    client_ids: tuple[Identity, ...] = ()
     p_id: str | None = None
     #: The pidf's entity and its tuple's id, if they are not the group and the user.
     astray: tuple[Identity, Identity] | None = None
@@ -195,7 +210,7 @@ class GroupPublish(Publishing, AboutMember, frozen=True, kw_only=True):
     @property
     def kept(self) -> tuple[Identity, ...]:
         """The clients that the owner then has."""
-        return tuple(sorted(self.clients)) if self.expires else ()
+        return tuple(sorted(self.client_ids)) if self.expires else ()
 
     @property
     def label(self) -> str:
@@ -203,7 +218,7 @@ class GroupPublish(Publishing, AboutMember, frozen=True, kw_only=True):
 
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         entity, tuple_id = self.astray or (self.group_id, self.user_id)
-        listed = [Affiliation(client=client) for client in self.clients]
+        listed = [Affiliation(client=client) for client in self.client_ids]
         return [write_presence(service, entity, {tuple_id: listed}, self.p_id)]
 
 
@@ -233,17 +248,23 @@ class GroupNotification(Notification, AboutMember, frozen=True, kw_only=True):
 
     LABEL = "NOTIFY from the owner"
     PACKAGE = PRESENCE
-    AGREED = (*AboutMember.AGREED, "clients")
+    ECHOED = "p_id"
 
     group_id: Identity
     user_id: Identity
     #: None if there is no pidf, as may be while a subscription is pending or when it ends.
     affiliations: tuple[Affiliation, ...] | None = ()
+    #: The further users that it lists, as the filter should not let it.
+    others: tuple[Identity, ...] = ()
     p_id: str | None = None
 
     @property
-    def clients(self) -> tuple[Identity, ...]:
+    def client_ids(self) -> tuple[Identity, ...]:
         return tuple(sorted(one.client for one in self.affiliations or () if one.client))
+
+    @property
+    def summary(self) -> str:
+        return ", ".join((*self.client_ids, *self.others))
 
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         if self.affiliations is None:
@@ -310,7 +331,7 @@ def read_presence_publish(request: Incoming) -> Request | None:
     if kind is GroupPublish:
         named = document.entity, tuple_id or Identity("")
         clients = tuple(dict.fromkeys(one.client for one in listed if one.client))
-        common |= {"clients": clients, "astray": None if named == (addressee, caller) else named}
+        common |= {"client_ids": clients, "astray": None if named == (addressee, caller) else named}
     else:
         groups = tuple(dict.fromkeys(one.group for one in listed if one.group))
         entity = None if document.entity == addressee else document.entity
@@ -336,17 +357,20 @@ def read_presence_notify(request: Incoming) -> Request | None:
     """It has no info body. One that is per group has a user's SIP or tel URI for a tuple, or lists clients."""
     fields, document = request.notification(), request.bodies.get(PIDF)
     dialog, tuples = fields["dialog"], document.tuples if document else {}
-    is_to_reference = dialog.subscriber_tag.startswith(SERVING_TAG)
+    is_to_reference = dialog.subscriber.endswith(SERVING)
     if not (_is_ours(request) or is_to_reference):
         return None
     fields["p_id"] = document and document.p_id
     listed = [(tuple_id, one) for tuple_id, some in tuples.items() for one in some]
     has_user = not listed and any(tuple_id.startswith(("sip:", "sips:", "tel:")) for tuple_id in tuples)
     if is_to_reference or has_user or any(one.client and not one.group for _, one in listed):
-        user_id = identity(dialog.subscriber) if is_to_reference else next(iter(tuples))
+        user_id = identity(dialog.subscriber.removesuffix(SERVING)) if is_to_reference else next(iter(tuples))
         group_id = document.entity if document else identity(dialog.notifier)
         own = tuple(tuples.get(user_id, ())) if document else None
-        return GroupNotification(group_id=group_id, user_id=user_id, affiliations=own, **fields)
+        others = tuple(other for other, some in tuples.items() if some and other != user_id)
+        return GroupNotification(
+            group_id=group_id, user_id=user_id, affiliations=own, others=others, **fields
+        )
     affiliations = tuple(replace(one, client=client) for client, one in listed)
     user_id = document.entity if document else Identity("")
     return AffiliationNotification(user_id=user_id, affiliations=affiliations, **fields)

@@ -101,7 +101,7 @@ def _finding(run: Run, claim_id: str) -> str | None:
         return None
     sent = [post.send.message for move in run.moves for post in move.made if isinstance(post, Asking)]
     removals = [one for one in sent if isinstance(one, GroupPublish) and not one.expires]
-    if any(removal.clients for removal in removals):
+    if any(removal.client_ids for removal in removals):
         return "one-leaves-all-leave"
     has_left = any(move.cause == Command("deaffiliate") for move in run.moves)
     return "cancelled-affiliation" if has_left and not removals else None

@@ -15,7 +15,7 @@ from mcx.model.records import Binding, ServerRecord
 from mcx.model.routing import send_across
 from mcx.procedures.affiliation.bodies import Affiliation, Status
 from mcx.procedures.affiliation.messages import (
-    SERVING_TAG,
+    SERVING,
     WATCHERS,
     AboutMember,
     AffiliationNotification,
@@ -223,7 +223,7 @@ def publish(ctx: Serving, group: Identity, expires: int) -> str:
         public_id=own_identity,
         group_id=group,
         user_id=record.user_id,
-        clients=clients,
+        client_ids=clients,
         p_id=p_id,
         expires=expires,
     )
@@ -314,12 +314,12 @@ def owner_is_unwatched(ctx: Context[ServerRecord, Answered]) -> bool:
     return _dialog(ctx) is None and any(one.group == _group_of(ctx.cause) for one in ENTRIES.of(ctx.record))
 
 
-@action
+@decided_action("owner-subscription")
 @sends("group-subscribe")
 def subscribe_to_owner(ctx: Context[ServerRecord, Answered]) -> None:
     """Subscribe to the group's owner, with a filter for the user. From is the user, and To is the group."""
     user_id, group, name = ctx.record.user_id, _group_of(ctx.cause) or Identity(""), ctx.env.new_name()
-    dialog = Dialog(call_id=name, subscriber=user_id, subscriber_tag=SERVING_TAG + name, notifier=group)
+    dialog = Dialog(call_id=name, subscriber=user_id + SERVING, subscriber_tag=name, notifier=group)
     own_identity = identity(ctx.env.service_identity(ctx.place.system))
     request = GroupSubscribe(
         public_id=own_identity, group_id=group, user_id=user_id, only=user_id, dialog=replace(dialog, cseq=1)
@@ -411,7 +411,7 @@ def confirm_listed(ctx: Context[ServerRecord, GroupNotification]) -> None:
 
 
 def _drop_omitted(ctx: Context[ServerRecord, GroupNotification], goes: Callable[[Entry], bool]) -> None:
-    group, listed = ctx.cause.group_id, ctx.cause.clients
+    group, listed = ctx.cause.group_id, ctx.cause.client_ids
     if ctx.cause.affiliations is not None:
         _drop(ctx, lambda one: one.group == group and one.client not in listed and goes(one))
 
