@@ -317,6 +317,8 @@ class Subscription(Request, frozen=True, kw_only=True):
     METHOD = "SUBSCRIBE"
     #: Whether it is sent inside the dialog, and does not start one.
     IN_DIALOG: ClassVar[bool] = False
+    #: What follows the sender's address in its Contact URI, if it has no `contact`.
+    CONTACT_PARAMETERS: ClassVar[str] = ""
 
     public_id: Identity
     contact: str | None = None

@@ -154,7 +154,8 @@ def _headers(service: ServiceName, request: Request, envelope: Envelope) -> Iter
     if method == "MESSAGE":
         yield from (("Accept-Contact", value) for value in accept_contacts(service))
     elif isinstance(request, Subscription | Notification):
-        yield from _dialog_headers(request, package, envelope.contact)
+        parameters = request.CONTACT_PARAMETERS if isinstance(request, Subscription) else ""
+        yield from _dialog_headers(request, package, envelope.contact + parameters)
     elif method == "PUBLISH":
         yield "Event", package.name
         yield "Expires", str(request.lifetime if isinstance(request, Publishing) else FOR_EVER)
