@@ -6,7 +6,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from mcx.identity import Identity
-from mcx.judge.differences import Difference, Expectation, compare_content, differs
+from mcx.judge.differences import Difference, Expectation, compare_content, differs, softened
 from mcx.judge.unseen import NEIGHBOUR, SOMEONE, Singly
 from mcx.messages.base import Dialog, Request
 from mcx.model.records import Binding, Device, ServerRecord
@@ -14,6 +14,7 @@ from mcx.procedures.affiliation.messages import (
     WATCHERS,
     AffiliationNotification,
     GroupNotification,
+    GroupPublish,
     Renewal,
     Watcher,
 )
@@ -21,6 +22,7 @@ from mcx.procedures.affiliation.owner import IS_MEMBER
 from mcx.procedures.affiliation.serving import OWNERS
 
 _Notification = AffiliationNotification | GroupNotification
+_POLICY = "which groups stay within N2 is local policy"
 
 
 def _listed(notification: _Notification) -> set[str]:
@@ -30,6 +32,19 @@ def _listed(notification: _Notification) -> set[str]:
             for one in notification.affiliations or ()
         } | {f"the user {other}" for other in notification.others}
     return {f"{one.client} as {one.status} in {one.group}" for one in notification.affiliations}
+
+
+def _groups(notification: _Notification) -> set[Identity | None]:
+    return {one.group for one in notification.affiliations or () if one.status != "deaffiliating"}
+
+
+@compare_content.register
+def _compare_publish(
+    wanted: GroupPublish, observed: GroupPublish, expected: Expectation
+) -> Iterator[Difference]:
+    for found in compare_content.dispatch(Request)(wanted, observed, expected):
+        is_policy = wanted.group_id != observed.group_id
+        yield softened(found, "note", _POLICY) if is_policy else found
 
 
 @compare_content.register
@@ -46,8 +61,13 @@ def _compare(wanted: _Notification, observed: _Notification, expected: Expectati
         parts = [f"lists {one}" for one in sorted(shown - due)] + [
             f"lacks {one}" for one in sorted(due - shown)
         ]
-        if parts:
-            yield replace(wrong(", and ".join(parts[:3]), expected.firing.event), upsets=True)
+        found = wrong(", and ".join(parts[:3]), expected.firing.event)
+        if len(_groups(wanted)) == len(_groups(observed)) and _groups(wanted) != _groups(observed):
+            yield softened(replace(found, upsets=True), "note", _POLICY)
+        elif any(" as deaffiliating " not in part for part in parts):
+            yield replace(found, upsets=True)
+        elif parts:
+            yield softened(found, "note", "a client that is deaffiliating is out of the group either way")
         if wanted.p_id not in (None, observed.p_id):
             yield wrong(f"has the p-id {observed.p_id or 'missing'}; expected that of the PUBLISH", "p-id")
 

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from mcx.model.records import ServerRecord
 
 PRESENCE = EventPackage("presence", PIDF.media_type)
-#: Follows the user's ID in From when the reference server subscribes to an owner. A NOTIFY may name no user otherwise.
+#: Ends the Contact of our SUBSCRIBE to an owner, and the reference server's From. An owner's NOTIFY may have an empty
+#: pidf or none, and then nothing else tells it from one for a client.
 SERVING = ";role=serving"
 
 
@@ -226,6 +227,7 @@ class GroupSubscribe(Subscription, AboutMember, frozen=True, kw_only=True):
     """The serving server asks which of the user's clients the owner has (9.2.2.2.7)."""
 
     LABEL = "SUBSCRIBE to the owner"
+    CONTACT_PARAMETERS = SERVING
     PACKAGE = PRESENCE
 
     group_id: Identity
@@ -238,6 +240,7 @@ class GroupSubscribe(Subscription, AboutMember, frozen=True, kw_only=True):
 
 class GroupResubscribe(Renewal, AboutMember, frozen=True, kw_only=True):
     LABEL = "SUBSCRIBE to the owner again"
+    CONTACT_PARAMETERS = SERVING
 
     group_id: Identity
     user_id: Identity
@@ -357,14 +360,15 @@ def read_presence_notify(request: Incoming) -> Request | None:
     """It has no info body. One that is per group has a user's SIP or tel URI for a tuple, or lists clients."""
     fields, document = request.notification(), request.bodies.get(PIDF)
     dialog, tuples = fields["dialog"], document.tuples if document else {}
-    is_to_reference = dialog.subscriber.endswith(SERVING)
-    if not (_is_ours(request) or is_to_reference):
+    is_marked = SERVING in dialog.subscriber or SERVING in request.sip.uri
+    if not (_is_ours(request) or is_marked):
         return None
     fields["p_id"] = document and document.p_id
     listed = [(tuple_id, one) for tuple_id, some in tuples.items() for one in some]
     has_user = not listed and any(tuple_id.startswith(("sip:", "sips:", "tel:")) for tuple_id in tuples)
-    if is_to_reference or has_user or any(one.client and not one.group for _, one in listed):
-        user_id = identity(dialog.subscriber.removesuffix(SERVING)) if is_to_reference else next(iter(tuples))
+    if is_marked or has_user or any(one.client and not one.group for _, one in listed):
+        subscriber = identity(dialog.subscriber.removesuffix(SERVING))
+        user_id = subscriber if SERVING in dialog.subscriber else next(iter(tuples), subscriber)
         group_id = document.entity if document else identity(dialog.notifier)
         own = tuple(tuples.get(user_id, ())) if document else None
         others = tuple(other for other, some in tuples.items() if some and other != user_id)

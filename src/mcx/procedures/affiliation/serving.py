@@ -142,6 +142,12 @@ def tuple_is_the_sender(ctx: Context[ServerRecord, AffiliationPublish]) -> bool:
     return bool(_asking(ctx))
 
 
+@guard
+def cause_is_publish(ctx: Context[ServerRecord, Signal]) -> bool:
+    """The step began with a PUBLISH: one that authorises or gives settings, or one that logs off."""
+    return isinstance(ctx.request, Publishing)
+
+
 @action
 def withdraw_unlisted(ctx: Context[ServerRecord, AffiliationPublish]) -> None:
     """Each of the client's groups that is not listed becomes deaffiliating, for twice Timer F (9.2.2.2.3 step 14a-ii).
@@ -177,7 +183,7 @@ def add_listed(ctx: Context[ServerRecord, AffiliationPublish]) -> None:
 def add_implicit_groups(ctx: Context[ServerRecord, Signal]) -> None:
     """Each implicit group of the client's profile that it lacks becomes affiliating, up to N2 (7.3.3 step 13).
 
-    That a REGISTER does so too is in implicit-after-register, and for how long in implicit-lifetime.
+    For how long is our decision, implicit-lifetime.
     """
     for binding in _asking(ctx):
         groups = binding.publication.affiliations if binding.publication else _profile(ctx, binding).groups
@@ -266,6 +272,13 @@ def publish_remaining_clients(ctx: Serving) -> None:
     """Publish each group whose clients have changed, with those that it now has. If it has none, Expires is 0."""
     for group in changed_groups(ctx):
         publish(ctx, group, FOR_EVER if clients_in(ctx.record, group) else 0)
+
+
+@decided_action("affiliation-after-leaving")
+@sends("group-publish")
+def publish_log_off(ctx: Serving) -> None:
+    """Publish each group that the client was in, with the clients that remain."""
+    publish_remaining_clients(ctx)
 
 
 @action

@@ -176,10 +176,14 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
         many = [identity(f"sip:group-{number}@{_other_system(setup)}") for number in range(n2 + 1)]
         if n2 <= 16:
             yield f"trimmed-to-{n2}", [*start, affiliate(first, *many)]
-            yield f"trimmed-to-{n2}-over-two-clients", [
-                authorise(first, method), authorise(second, method), affiliate(second), affiliate(first, *many[:-1]),
-                affiliate(second, many[-1]),
-            ]  # fmt: skip
+            two = [
+                start[0],
+                authorise(second, method),
+                affiliate(second),
+                affiliate(first, *many[:-1]),
+                start[1],
+            ]
+            yield f"trimmed-to-{n2}-over-two-clients", [*two, affiliate(second, many[-1])]
 
 
 # Another system's server, towards the owner
@@ -229,7 +233,9 @@ def _at_owner(setup: Setup) -> Iterator[Alphabet]:
     for how, fields in faults.items():
         odd += [_lists(setup, 1, how, **fields), _asks_owner(setup, how, **fields)]
     starts = [ask for ask in (*usual, *odd) if isinstance(ask.message, GroupSubscribe)]
-    yield Alphabet((*usual, *odd), only_if=dict.fromkeys(starts, _lacks(WATCHERS)))
+    only_if: dict[AnyStimulus, Callable[[State], bool]] = dict.fromkeys(starts, _lacks(WATCHERS))
+    # With no subscription, 423 and 481 would both be right.
+    yield Alphabet((*usual, *odd), only_if=only_if | {_again(setup, _HOUR): _has(WATCHERS)})
 
 
 def _owner_sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
