@@ -93,11 +93,12 @@ class Builder:
         *,
         answer_mode: AnswerMode | None = None,
         profile_index: int | None = None,
+        multiplex_support: bool | None = None,
         expires: int = FOR_EVER,
         if_match: str | None = None,
     ) -> bytes:
         """A PUBLISH for service authorisation, with the client's settings."""
-        settings = _settings(answer_mode, profile_index)
+        settings = _settings(answer_mode, profile_index, multiplex_support)
         return self._write("publish", token=token, settings=settings, expires=expires, if_match=if_match)
 
     def publish_settings(
@@ -106,11 +107,12 @@ class Builder:
         *,
         answer_mode: AnswerMode | None = None,
         profile_index: int | None = None,
+        multiplex_support: bool | None = None,
         expires: int = FOR_EVER,
         if_match: str | None = None,
     ) -> bytes:
         """A PUBLISH with settings and no token, from a client that is authorised."""
-        settings = _settings(answer_mode, profile_index)
+        settings = _settings(answer_mode, profile_index, multiplex_support)
         return self._write(
             "publish-settings", user_id=user_id, settings=settings, expires=expires, if_match=if_match
         )
@@ -232,8 +234,12 @@ class Builder:
         return written
 
 
-def _settings(answer_mode: AnswerMode | None, profile_index: int | None) -> Settings:
-    return Settings(answer_mode and one_of("answer mode", answer_mode, get_args(AnswerMode)), profile_index)
+def _settings(
+    answer_mode: AnswerMode | None, profile_index: int | None, multiplexes: bool | None = None
+) -> Settings:
+    return Settings(
+        answer_mode and one_of("answer mode", answer_mode, get_args(AnswerMode)), profile_index, multiplexes
+    )
 
 
 def _message_in(request: Content, kind: type[M]) -> M:

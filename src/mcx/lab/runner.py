@@ -21,7 +21,7 @@ from mcx.lab.deployment import CLIENT, Lab
 from mcx.lab.environment import LabEnvironment
 from mcx.lab.node import Node, Subject
 from mcx.lab.scenario import Expectation, Mistake, Scenario
-from mcx.lab.simulator import Simulator, core_of
+from mcx.lab.simulator import Packet, Simulator, core_of
 from mcx.messages.trace import Trace
 from mcx.model.records import ClientRecord, Record, ServerRecord, gateway_of
 from mcx.model.stepping import Model
@@ -189,8 +189,22 @@ class _Runner:
         env = node.envs[service]
         if step.token != "good":
             node.envs[service] = _BadTokens(env, step.token == "forged")
+        earlier = list(self.simulator.in_flight)
         self.simulator.happen(node.name, Subject(service, record.user_id), command, command.label)
+        self._register_at_once(node.name, earlier)
         node.envs[service] = env
+
+    def _register_at_once(self, client: str, earlier: list[Packet]) -> None:
+        """No step or expectation speaks of a REGISTER with no token, so a scenario serves for both editions."""
+        simulator, answers = self.simulator, list(self.simulator.answers.get(client, ()))
+        fresh = (one for one in simulator.in_flight if one not in earlier)
+        while packet := next(
+            (one for one in fresh if one.entry.is_answer or one.entry.label.endswith("REGISTER")), None
+        ):
+            simulator.deliver(packet)
+            fresh = (one for one in simulator.in_flight if one not in earlier)
+        refusals = [one for one in simulator.answers.get(client, [])[len(answers) :] if not one.accepted]
+        simulator.answers[client] = answers + refusals
 
     def _carry(self, step: steps.Deliver | steps.Lose) -> None:
         link = self._link(step)

@@ -209,6 +209,8 @@ class Settings(Value, frozen=True):
 
     answer_mode: AnswerMode | None = None
     profile_index: int | None = None
+    #: A server takes its absence for false.
+    multiplex_support: bool | None = None
 
 
 class ClientSettings(Value, frozen=True):

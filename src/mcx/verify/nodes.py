@@ -14,10 +14,11 @@ from mcx.identity import Identity
 from mcx.lab.loading import load_lab
 from mcx.lab.node import client_record
 from mcx.lab.symbolic import SymbolicEnvironment
-from mcx.messages.base import Crossing, Request
+from mcx.messages.base import Answer, Crossing, PlainRegister, Request
 from mcx.model.addressing import named_user, owner
 from mcx.model.effects import interpret
-from mcx.model.events import Answered, Command, Event, Received, Timer
+from mcx.model.environment import Environment
+from mcx.model.events import Answered, Command, Event, Received, Send, Timer
 from mcx.model.inquiry import Answers, Choices, Question, outcomes
 from mcx.model.records import (
     ClientRecord,
@@ -264,9 +265,19 @@ class Nodes:
         """Also gives the count of names that the node has then used."""
         place, env = self._places[node], self._envs[node]
         env.spent_tags, env.name, env.is_named = tags, f"{names + 1}-from-{node}", False
-        steps = outcomes(lambda trial: self.model.step(place, record, event, trial), env, self._choices)
+        steps = outcomes(lambda trial: self._step(place, record, event, trial), env, self._choices)
         # Each name makes states of its own, and no client has two requests open that a name must tell apart.
         return list(steps), names + (env.is_named and place.role != "client")
+
+    def _step(self, place: Place, record: Record, event: Event, env: Environment) -> Step:
+        """A REGISTER with no token is the SIP core's affair, and changes no record. So it is accepted within the step."""
+        step = self.model.step(place, record, event, env)
+        for output in step.outputs if isinstance(event, Command) else ():
+            if isinstance(output, Send) and isinstance(output.message, PlainRegister):
+                following = self.model.step(place, step.record, Answered(output, Answer(status=200)), env)
+                silent = (replace(firing, effects=()) for firing in step.firings)
+                return Step(following.record, (*silent, *following.firings))
+        return step
 
     def _addressed(self, node: str, record: Record, event: Event) -> Record:
         """The user's record, or a blank one for a request that a server would not file under this user."""

@@ -175,7 +175,7 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
     for n2 in {one.max_affiliations for one in setup.env.profiles(setup.user_id) if one.max_affiliations}:
         many = [identity(f"sip:group-{number}@{_other_system(setup)}") for number in range(n2 + 1)]
         if n2 <= 16:
-            yield f"trimmed-to-{n2}", [*start, affiliate(first, *many)]
+            yield f"trimmed-to-{n2}", [*start, affiliate(first, *many[:-1]), affiliate(first, *many)]
             two = [
                 start[0],
                 authorise(second, method),

@@ -4,7 +4,7 @@ from itertools import count
 from typing import Any
 
 from mcx.identity import Identity
-from mcx.messages.base import Deregister, Request
+from mcx.messages.base import Deregister, PlainRegister, Request
 from mcx.model.context import Context, action, guard, sends
 from mcx.model.events import Answered, Command
 from mcx.model.records import ClientRecord, server_of
@@ -12,6 +12,8 @@ from mcx.procedures.authorisation.messages import Register
 
 #: The lifetime that an IMS client asks for in a REGISTER.
 REGISTRATION_SECONDS = 600_000
+#: The profile that a client names if its user selects none, and none is pre-selected or it is migrating.
+FIRST_PROFILE = 1
 
 
 def system_asked(ctx: Context[ClientRecord, object]) -> str:
@@ -53,6 +55,24 @@ def client_uses_publish(ctx: Context[ClientRecord, object]) -> bool:
 def answer_is_awaited(ctx: Context[ClientRecord, Answered]) -> bool:
     """The answer is to the client's latest request."""
     return ctx.cause.send.ref == ctx.record.awaited
+
+
+@guard
+def client_has_only_registered(ctx: Context[ClientRecord, Answered]) -> bool:
+    """The request was a REGISTER with no token."""
+    return isinstance(ctx.cause.send.message, PlainRegister)
+
+
+@action
+@sends("plain-register")
+def send_plain_register(ctx: Context[ClientRecord, Command]) -> None:
+    """Send a REGISTER with the service's feature tags, and no body."""
+    ask(
+        ctx,
+        PlainRegister(
+            public_id=local_public_id(ctx), contact=ctx.record.contact, expires=REGISTRATION_SECONDS
+        ),
+    )
 
 
 @action

@@ -4,7 +4,13 @@ from mcx.model.context import Context, action, guard, sends
 from mcx.model.events import Command
 from mcx.model.records import ClientRecord
 from mcx.model.vocabulary import Adds
-from mcx.procedures.authorisation.client import REGISTRATION_SECONDS, ask, credentials, local_id
+from mcx.procedures.authorisation.client import (
+    FIRST_PROFILE,
+    REGISTRATION_SECONDS,
+    ask,
+    credentials,
+    local_id,
+)
 from mcx.procedures.migration import partner, primary  # noqa: F401
 from mcx.procedures.migration.messages import Deauthorisation, MigrationRegister
 
@@ -13,8 +19,6 @@ ADDS = Adds(
     signals=["migration-ended"],
     commands={"migrate": "migrates to {system}"},
 )
-#: The profile that a client names in a migration REGISTER if its user selects none.
-FIRST_PROFILE = 1
 
 
 @guard

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mcx.judge.requests import client_faults
 from mcx.messages.base import Message
+from mcx.procedures.authorisation.client import FIRST_PROFILE
 from mcx.procedures.publication.messages import Publish, PublishRemoval
 
 
@@ -15,9 +16,10 @@ def _removal_faults(wanted: PublishRemoval, request: Message) -> Iterator[tuple[
 
 @client_faults.register
 def _profile_faults(wanted: Publish, request: Message) -> Iterator[tuple[str, str]]:
-    chosen = wanted.settings.profile_index
-    if isinstance(request, Publish) and chosen not in (None, request.settings.profile_index):
-        yield (
-            "wrong-content",
-            f"selects the profile {request.settings.profile_index}; the user chose {chosen}",
-        )
+    """A client whose user has chosen nothing may leave the index out."""
+    due, got = (
+        wanted.settings.profile_index,
+        request.settings.profile_index if isinstance(request, Publish) else None,
+    )
+    if due != (FIRST_PROFILE if got is None else got):
+        yield "wrong-content", f"selects the profile {got}; expected {due}"

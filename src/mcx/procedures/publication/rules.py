@@ -10,7 +10,7 @@ from mcx.model.context import Context, action, answering, guard, replies, sends
 from mcx.model.events import Answered, Command, StartTimer, Timer
 from mcx.model.records import ClientRecord, Publication, ServerRecord
 from mcx.model.vocabulary import Adds
-from mcx.procedures.authorisation.client import ask, credentials, local_public_id
+from mcx.procedures.authorisation.client import FIRST_PROFILE, ask, credentials, local_public_id, system_asked
 from mcx.procedures.authorisation.rules import announce_settings, concerned, store
 from mcx.procedures.publication.messages import Publish, PublishRefresh, PublishRemoval, PublishSettings
 
@@ -121,8 +121,15 @@ def drop_settings(ctx: Context[ServerRecord, Timer]) -> None:
 @action
 @sends("publish")
 def send_publish(ctx: Context[ClientRecord, object]) -> None:
-    """Send a PUBLISH with that system's access token, the client ID and the settings."""
-    ask(ctx, Publish(**credentials(ctx), settings=Settings("automatic", ctx.record.profile_index)))
+    """Send a PUBLISH with that system's access token, the client ID and the three settings.
+
+    If the user has selected no profile, it is the pre-selected one at home, and at a partner the one that it migrated with.
+    """
+    index, profiles = ctx.record.profile_index, ctx.env.profiles(ctx.record.user_id)
+    usual = (one.index for one in profiles if one.preselected or len(profiles) == 1)
+    if index is None:
+        index = next(usual, FIRST_PROFILE) if system_asked(ctx) == ctx.place.system else FIRST_PROFILE
+    ask(ctx, Publish(**credentials(ctx), settings=Settings("automatic", index, multiplex_support=False)))
 
 
 @action

@@ -9,7 +9,7 @@ from mcx.identity import identity
 from mcx.messages.base import AnswerMode, ClientSettings, Settings
 from mcx.messages.finding import Finding
 from mcx.wire.xml.report import Report
-from mcx.xml.datatypes import DECLARATION, EXPECTED, SPACE, escape, parse_count
+from mcx.xml.datatypes import DECLARATION, EXPECTED, PARSERS, SPACE, escape, parse_count
 from mcx.xml.parsing import Node, XmlError, parse_xml, shown, split_tag, wrong_namespace
 
 NAMESPACE = "urn:oma:params:xml:ns:poc:poc-settings"
@@ -69,6 +69,9 @@ def _entity(client: ClientSettings) -> str:
             f"<user-profile-index>{settings.profile_index:d}</user-profile-index>"
             "</selected-user-profile-index>\r\n"
         )
+    if settings.multiplex_support is not None:
+        said = str(settings.multiplex_support).lower()
+        content += f'    <multiplex-support xmlns="{MC_NAMESPACE}">{said}</multiplex-support>\r\n'
     return f'  <entity id="{escape(client.client_id)}">\r\n{content}  </entity>\r\n'
 
 
@@ -79,7 +82,20 @@ def _client(report: Report, entity: Node) -> ClientSettings:
     answering, selected = children.get("am-settings"), children.get("selected-user-profile-index")
     mode = None if answering is None else _answer_mode(report, answering)
     index = None if selected is None else _profile_index(report, selected)
-    return ClientSettings(identity(client_id or ""), Settings(mode, index))
+    multiplexes = (
+        _multiplex_support(report, children["multiplex-support"]) if "multiplex-support" in children else None
+    )
+    return ClientSettings(identity(client_id or ""), Settings(mode, index, multiplexes))
+
+
+def _multiplex_support(report: Report, node: Node) -> bool | None:
+    if split_tag(node)[0] != MC_NAMESPACE:
+        _fault(report, "namespace", node, wrong_namespace(node, MC_NAMESPACE), _EXTENSION)
+    said = PARSERS["xs:boolean"](node.text or "")
+    if said is None:
+        text = f'<multiplex-support> is "{shown(node.text or "")}"; write {EXPECTED["xs:boolean"]}'
+        _fault(report, "value", node, text, _EXTENSION)
+    return None if said is None else bool(said)
 
 
 def _answer_mode(report: Report, answering: Node) -> AnswerMode | None:
