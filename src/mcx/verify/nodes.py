@@ -270,7 +270,7 @@ class Nodes:
         return list(steps), names + (env.is_named and place.role != "client")
 
     def _step(self, place: Place, record: Record, event: Event, env: Environment) -> Step:
-        """A REGISTER with no token is the SIP core's affair, and changes no record. So it is accepted within the step."""
+        """A REGISTER with no token is the SIP core's affair, and changes no record. It is accepted within the step."""
         step = self.model.step(place, record, event, env)
         for output in step.outputs if isinstance(event, Command) else ():
             if isinstance(output, Send) and isinstance(output.message, PlainRegister):

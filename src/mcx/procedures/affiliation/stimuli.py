@@ -205,7 +205,7 @@ def _to_owner(setup: Setup, kind: Any, how: str, group: Identity | None = None, 
 
 def _lists(setup: Setup, count: int, how: str = "", **fields: Any) -> Ask:
     clients = tuple(setup.device(number + 1).client_id for number in range(count))
-    fields = {"client_ids": clients, "p_id": _P_ID, "expires": FOR_EVER if count else 0} | fields
+    fields = {"client_ids": clients, "p_id": _P_ID, "expires": FOR_EVER if count else 0, **fields}
     return _to_owner(setup, GroupPublish, f", with {count} client{'s' * (count != 1)}{how}", **fields)
 
 

@@ -123,7 +123,7 @@ def drop_settings(ctx: Context[ServerRecord, Timer]) -> None:
 def send_publish(ctx: Context[ClientRecord, object]) -> None:
     """Send a PUBLISH with that system's access token, the client ID and the three settings.
 
-    If the user has selected no profile, it is the pre-selected one at home, and at a partner the one that it migrated with.
+    If the user has selected no profile, it is the pre-selected one at home, and at a partner the one it migrated with.
     """
     index, profiles = ctx.record.profile_index, ctx.env.profiles(ctx.record.user_id)
     usual = (one.index for one in profiles if one.preselected or len(profiles) == 1)
