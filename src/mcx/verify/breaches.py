@@ -12,8 +12,9 @@ from mcx.model.environment import Environment
 from mcx.model.events import Event
 from mcx.model.records import ClientRecord, Place, Record, server_of
 from mcx.model.stepping import Model, Step
-from mcx.verify.claims import Change, Property
-from mcx.verify.configuration import PARTNERS, PRIMARY, USER
+from mcx.registry import Registry
+from mcx.verify.claims import Change, Exploration, Property
+from mcx.verify.configuration import PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import Facts, expired_after, facts_of, wanted_after
 from mcx.verify.parts import Local
 from mcx.verify.properties import PROPERTIES, broken_by, shown_by
@@ -43,24 +44,32 @@ def with_breaches(
     outcome = run_scenario(scenario, lab, watched, service, edition)
     if {client.user for client in scenario.clients.values()} != {USER}:
         return outcome
+    # A procedure that the scenario asks for brings its own properties, and the records that they read.
+    asked = Registry(one for one in model.procedures if one.name in scenario.procedures)
+    own = [one for one in asked.declared("properties", Property) if one.applies(Configuration(clients=2))]
+    explorations = asked.declared("properties", Exploration)
     fired = (entry for entry in outcome.trace.entries for _ in entry.transitions)
     locals_: dict[str, Local] = {}
     for change in changes:
         entries = [next(fired, None) for _ in change.step.firings]
-        if broken_by(change, [_CLAIMS["no-cut-off"]]):
-            mark(outcome.trace, _CLAIMS["no-cut-off"], "", entries[0])
+        for claim in (_CLAIMS["no-cut-off"], *own):
+            if broken_by(change, [claim]):
+                mark(outcome.trace, claim, "", entries[0])
         _follow(locals_, change)
+        if any(change.after.user_id in one.records for one in explorations):
+            locals_[change.after.user_id] = Local(change.after)
     simulator = outcome.simulator
     timers = model.proposal.timers if model.proposal else ()
     if not (
         simulator.in_flight or simulator.transactions or any(t.event in timers for *_, t in simulator.timers)
     ):
         world = {server_of(system): Facts() for system in (PRIMARY, *PARTNERS)}
-        world |= {name: facts_of(local, model) for name, local in locals_.items()}
+        shown = {name for one in explorations for name in one.shows}
+        world |= {name: facts_of(local, model, shown) for name, local in locals_.items()}
         if all({facts.served_by, facts.wanted} <= {None, PRIMARY, *PARTNERS} for facts in world.values()):
-            for claim_id, way in dict.fromkeys(shown_by(world)):
-                if _CLAIMS[claim_id].kind == "at-rest":
-                    mark(outcome.trace, _CLAIMS[claim_id], way)
+            for claim_id, way in dict.fromkeys((*shown_by(world), *shown_by(world, own))):
+                if (claim := (_CLAIMS | {one.id: one for one in own})[claim_id]).kind == "at-rest":
+                    mark(outcome.trace, claim, way)
     return outcome
 
 

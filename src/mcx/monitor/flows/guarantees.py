@@ -51,12 +51,12 @@ def judge_clients(flow: CallFlow) -> None:
 
 def judge_alone(flow: CallFlow, route: Route, answer: Answer | None) -> None:
     """One request, as its sender and as its receiver are seen to treat it, with nothing before it."""
-    message, lab, procedures = route.message, flow.context.lab_answers, flow.context.judge.model.procedures
+    message, lab = route.message, flow.context.lab_answers
+    if not lab:
+        return
 
     def see(user_id: str, seen: Seen, hop: Exchange) -> None:
-        _, breach = (
-            watch(procedures, lab.facts("server", flow.service, user_id)).see(seen) if lab else (0, None)
-        )
+        _, breach = Watch.of(flow.context.guarantees, lab.facts("server", flow.service, user_id)).see(seen)
         if breach:
             flow.report(_difference(flow, breach), hop, by_answer=isinstance(seen, Replied))
 

@@ -50,7 +50,7 @@ def _judge_answer(flow: CallFlow, route: Route, answer: Answer) -> None:
     is_certain = len(names) == 1
     for name, one in names.items():
         (context.results.transitions if is_certain else context.results.possible_transitions)[name] += 1
-        context.results.node(hop.receiver).roles.add(context.role_of(one.machine))
+        context.results.nodes[hop.receiver].roles.add(context.role_of(one.machine))
     context.mark(hop.receiver, hop, tuple(names.values()) * is_certain, by_answer=False)
 
 

@@ -167,7 +167,11 @@ class Generator:
 
     def pair_cases(self, is_wanted: Callable[[str], bool]) -> list[Case]:
         """A case of its own for each pair whose id is wanted. A suite has most of them only within its tours."""
-        plans = self._cheapest(lambda routes, machine: Pairs(routes, machine).goals())
+        plans = self._cheapest(
+            lambda routes, machine: (
+                iter(()) if routes.space.alphabet.is_minor else Pairs(routes, machine).goals()
+            )
+        )
         return [
             self.case("pair", goal, plan) for goal, plan in plans if is_wanted(f"{self.machine}/pair/{goal}")
         ]

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from inspect import signature
 from typing import Any, Literal, NamedTuple, Protocol
 
 from mcx.errors import InputError
@@ -9,7 +10,7 @@ from mcx.lab.hops import Hop
 from mcx.stimuli.steps import Instruct
 
 #: What a case may ask of a link. A `brief-wait` is one that no user would call slow.
-Demand = Literal["brief-wait", "wait", "command", "retransmission"]
+Demand = Literal["brief-wait", "wait", "command", "further-command", "retransmission"]
 
 
 class Arrival(NamedTuple):
@@ -75,6 +76,14 @@ class AdapterLink:
                 None
                 if getattr(self._adapter, "retransmits", False)
                 else "the adapter has no transaction layer"
+            )
+        if demand == "further-command":
+            taken = signature(getattr(self._adapter, "command", lambda: None)).parameters.values()
+            takes_more = any(one.kind is one.VAR_POSITIONAL for one in taken)
+            return (
+                None
+                if takes_more
+                else "the adapter's command method takes no *arguments, so it lacks this command"
             )
         method = demand.removeprefix("brief-")
         return None if hasattr(self._adapter, method) else f"the adapter has no {method} method"

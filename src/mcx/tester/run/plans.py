@@ -10,6 +10,9 @@ from mcx.stimuli.steps import AnyStimulus, Instruct, Kind, Respond, Wait, accept
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.run.link import Demand
 
+#: Those that any adapter with a `command` method knows.
+_USUAL_COMMANDS = ("authorise", "migrate", "log-off", "subscribe-to-settings", "unsubscribe")
+
 
 class Planned(NamedTuple):
     step: Step
@@ -53,5 +56,7 @@ def demands(steps: Iterable[Step], is_script: bool) -> Iterator[Demand]:
             yield "brief-wait" if is_script and step.seconds <= BRIEF else "wait"
         elif isinstance(step, Instruct):
             yield "command"
+            if step.command not in _USUAL_COMMANDS:
+                yield "further-command"
         elif isinstance(step, Again | Lose):
             yield "retransmission"
