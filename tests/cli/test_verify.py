@@ -45,7 +45,7 @@ def test_with_no_bounds_the_recorded_failures_are_no_fault(small_set):
     done = mcx("verify")
     assert done.exit_code == 0
     assert "fails servers-agree (overtaken-deauthorisation: race in the text)" in done.stdout
-    assert "10 of 10 guarantees hold" in done.stdout
+    assert "12 of 12 guarantees hold" in done.stdout
     lines = list(map(json.loads, mcx("verify", "--json").stdout.splitlines()))
     assert [(line["departures"], line["guarantees"]["breaches"]) for line in lines] == [([], [])] * 2
 

@@ -90,7 +90,7 @@ def test_a_bare_body_is_read_too(form):
 
 def test_a_bare_body_is_known_by_its_root():
     assert read_saved(SETTINGS).settings.answer_mode == "manual"
-    assert faults(read_saved(b"\n<presence/>")) == [("error", "root", 2)]
+    assert faults(read_saved(b"\n<absence/>")) == [("error", "root", 2)]
     assert not read_saved(b"<unclosed>").valid
     kind = wrapped("req-type", "String", "migration-service-deauthorization-notification")
     assert faults(read_saved(info(PARTNER_ELEMENT, f"<anyExt>{kind}</anyExt>"))) == [
@@ -124,7 +124,7 @@ def test_binary_parts_keep_their_bytes():
             b'<mcptt-UE-initial-configuration xmlns="urn:3gpp:mcptt:mcpttUEinitConfig:1.0"/>',
             "UE configuration",
         ),
-        (b'<presence xmlns="urn:ietf:params:xml:ns:pidf"/>', "pidf"),
+        (b'<watcherinfo xmlns="urn:ietf:params:xml:ns:watcherinfo"/>', "watcherinfo"),
         (b'<xs:schema xmlns:xs="http://www.w3.org/2001/XMLSchema"/>', "XMLSchema"),
     ],
 )

@@ -42,7 +42,7 @@ def test_a_repeated_request_gets_the_same_answer_and_fires_nothing(lab, entries,
     phone = phones(lab.endpoint(SERVER_A).port, transport)
     request = phone.publish(lab)
     assert phone.ask(request).raw == phone.ask(request).raw
-    assert fired(entries) == ["publish-first", "user-never-left"]
+    assert fired(entries) == ["publish-first", "user-never-left", "implicitly-affiliated", "now-affiliated"]
 
 
 def test_an_answer_is_kept_only_until_timer_j(phones):

@@ -6,7 +6,16 @@ from pathlib import Path
 
 from mcx.model.loading import load_tables
 
-STORIES = ["authorisation", "migration", "gateway", "client", "subscription", "protection", "tables"]
+STORIES = [
+    "authorisation",
+    "migration",
+    "gateway",
+    "client",
+    "subscription",
+    "affiliation",
+    "protection",
+    "tables",
+]
 RECORDER = """
 import sys, pytest
 from mcx.model.stepping import Model

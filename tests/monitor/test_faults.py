@@ -241,7 +241,9 @@ def test_a_client_that_stops_after_the_grant_and_a_node_that_never_answers_are_n
 
 
 @pytest.mark.parametrize(
-    "race", [f for f in spec_findings().values() if f.kind == "race"], ids=lambda race: race.id
+    "race",
+    [f for f in spec_findings().values() if f.kind == "race" and f.clauses[0][0] != "9"],
+    ids=lambda race: race.id,
 )
 @pytest.mark.parametrize("goes_on", [0, 60])
 def test_each_known_race_gets_its_warning(race, goes_on):

@@ -41,7 +41,8 @@ def play(scenario, model, service="mcptt", edition="cr"):
 
 
 @pytest.mark.parametrize(
-    ("name", "race"), [(name, race) for name in builtin_proposals() for race in under(name).proposal.mends]
+    ("name", "race"),
+    [(name, race) for name in builtin_proposals() for race in under(name).proposal.mends if race in RACES],
 )
 def test_a_race_that_a_proposal_mends_ends_well_as_sip(name, race):
     assert any(entry.breaks for entry in play(RACES[race], builtin_model()).entries)
@@ -50,8 +51,10 @@ def test_a_race_that_a_proposal_mends_ends_well_as_sip(name, race):
     assert [entry.breaks or entry.findings for entry in trace.entries if entry.breaks or entry.findings] == []
 
 
-def test_numbered_moves_mends_every_race_and_spoils_no_scenario():
-    assert set(under("numbered-moves").proposal.mends) == RACES.keys()
+def test_numbered_moves_mends_every_race_of_migration_and_spoils_no_scenario():
+    assert set(under("numbered-moves").proposal.mends) == RACES.keys() - set(
+        under("whole-list").proposal.mends
+    )
     for scenario in builtin_scenarios():
         assert play(scenario, under("numbered-moves")).surprises == (), scenario
 

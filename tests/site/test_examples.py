@@ -39,7 +39,9 @@ def test_an_example_is_valid_and_each_header_and_element_of_it_is_marked(example
 def test_every_message_of_a_scenario_has_a_page():
     runs = (mcx.run(name, edition="published") for name in builtin_scenarios())
     sent = {event_labelled(entry.label) for run in runs for entry in run.entries if entry.sip}
-    assert sent - {None, "resubscribe"} <= {example.message.event for example in examples().values()}
+    assert sent - {None, "resubscribe", "group-resubscribe"} <= {
+        example.message.event for example in examples().values()
+    }
 
 
 @pytest.mark.parametrize("name", ["register", "third-party-register", "publish"])

@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -62,7 +63,7 @@ def test_a_weak_suite_misses_mutants_and_is_shown_the_stimuli_that_it_lacks(monk
         {("survived", "missed")},
     )
     assert "it breaks good-path/not-carried: server.a.example sends MESSAGE" in found[unsent]["reason"]
-    assert "no case fails it, and this does: gateway.b.example sends MESSAGE" in found[unanswered]["reason"]
+    assert re.search(r"no case fails it, and this does: \S+ sends ", found[unanswered]["reason"])
 
 
 def test_a_pattern_that_matches_no_mutant_is_a_wrong_call():

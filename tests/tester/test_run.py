@@ -169,7 +169,7 @@ def reference_client(lab):
     async def act(order):
         if peer.node.record(subject).method != order.method:
             peer.node.put(subject, client_record("own", order.user, "a.example", order.method))
-        peer.happen(subject, Command(order.command, order.system, order.profile_index), "")
+        peer.happen(subject, Command(order.command, order.system, order.profile_index, order.arguments), "")
 
     subject = Subject("mcptt", "sip:roamer@a.example")
     peer = asyncio.run_coroutine_threadsafe(start(), loop).result()

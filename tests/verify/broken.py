@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from mcx.model.context import Rule
 from mcx.model.mutants import mutants
 from mcx.model.stepping import builtin_model, load_model
+from mcx.procedures.affiliation import serving
 from mcx.verify.configuration import Configuration
 
 ONE, TWO = Configuration(moves=1), Configuration(moves=2)
@@ -34,6 +35,15 @@ def _grant_and_revoke(ctx):
         builtin_model().actions[name].run(ctx)
 
 
+def _admit(ctx):
+    for name in ("accept-presence", "replace-clients"):
+        builtin_model().actions[name].run(ctx)
+
+
+def _drop_all(ctx):
+    serving.store(ctx, ())
+
+
 def _ask_again(ctx):
     ctx.emit(ctx.cause.send)
 
@@ -47,7 +57,20 @@ def _pestering():
     )
 
 
+IN_GROUPS = Configuration(moves=1, procedures=("affiliation",))
+LEAVING = replace(IN_GROUPS, moves=2)
 BROKEN = {
+    "members-only": (
+        IN_GROUPS,
+        lambda: _with_action("group-owner", "publisher-is-no-member", "refuse", _admit),
+    ),
+    "bound-clients-only": (LEAVING, "affiliation/client-logged-off/drop-action/drop-unbound-clients"),
+    "no-unasked-leave": (
+        IN_GROUPS,
+        lambda: _with_action("affiliation", "owner-notifies", "confirm-listed", _drop_all),
+    ),
+    "owner-agrees": (IN_GROUPS, "affiliation/owner-notifies/drop-action/confirm-listed"),
+    "can-affiliate": (IN_GROUPS, "group-owner/clients-kept/drop-action/replace-clients"),
     "token-first": (ONE, "service-authorisation/publish-first/drop-guard/token-is-good"),
     "within-limit": (
         Configuration(moves=2, clients=2, gateways=False),

@@ -14,9 +14,13 @@ NO_HOPS = request("MESSAGE").replace(b"Forwards: 70", b"Forwards: 0")
         (request("OPTIONS").replace(b"Forwards: 70", b"Forwards: 0"), 200, ALLOW),
         (request("INVITE"), 405, ALLOW),
         (request("CANCEL"), 481, {}),
-        (request("PUBLISH", "Event: presence"), 489, {"Allow-Events": "poc-settings"}),
-        (request("PUBLISH"), 489, {"Allow-Events": "poc-settings"}),
-        (request("SUBSCRIBE", "Event: presence"), 489, {"Allow-Events": "poc-settings"}),  # RFC 6665 4.2.1.1
+        (request("PUBLISH", "Event: dialog"), 489, {"Allow-Events": "presence, poc-settings"}),
+        (request("PUBLISH"), 489, {"Allow-Events": "presence, poc-settings"}),
+        (
+            request("SUBSCRIBE", "Event: dialog"),
+            489,
+            {"Allow-Events": "presence, poc-settings"},
+        ),  # RFC 6665 4.2.1.1
         (request("SUBSCRIBE", "Event: poc-settings", "Accept: text/plain"), 406, {}),  # RFC 3261 21.4.7
         (NO_HOPS, 483, {}),
         (register("Require: pref, sec-agree", "Require: 100rel"), 420, {"Unsupported": "sec-agree, 100rel"}),

@@ -161,9 +161,7 @@ def test_the_other_publishes_of_rfc_3903():
     )
 
 
-@pytest.mark.parametrize(
-    "start", [("INVITE",), ("SUBSCRIBE", "Event: presence"), ("PUBLISH", "Event: presence")]
-)
+@pytest.mark.parametrize("start", [("INVITE",), ("SUBSCRIBE", "Event: dialog"), ("PUBLISH", "Event: dialog")])
 def test_an_info_body_elsewhere_is_checked_but_authorises_nothing(start):
     reading = read(request(*start, body=AUTHORISATION))
     assert (reading.messages, reading.valid, reading.bodies[0].get("X-client-id")) == ((), True, CLIENT)

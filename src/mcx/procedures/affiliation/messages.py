@@ -215,7 +215,7 @@ class GroupPublish(Publishing, AboutMember, frozen=True, kw_only=True):
 
     @property
     def label(self) -> str:
-        return self.LABEL + ("" if self.expires else ", expires 0")
+        return self.LABEL + ("" if self.expires else ": expires 0")
 
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         entity, tuple_id = self.astray or (self.group_id, self.user_id)

@@ -9,7 +9,7 @@ from mcx.procedures.affiliation.messages import GroupNotification, GroupPublish,
 from mcx.procedures.affiliation.owner import MEMBERS
 from mcx.procedures.affiliation.serving import ENTRIES
 from mcx.verify.claims import Change, Diagnosis, Exploration, always, at_rest, witness
-from mcx.verify.configuration import PARTNERS, PRIMARY, Configuration
+from mcx.verify.configuration import PARTNERS, PRIMARY, USER, Configuration
 from mcx.verify.facts import World, bound_clients
 from mcx.verify.parts import Asking, Run
 
@@ -74,7 +74,8 @@ def drops_affiliated_client(change: Change) -> bool:
 
 
 def _owners_clients(world: World) -> set[str]:
-    return {client for facts in world.values() for member in MEMBERS.of(facts) for client in member.clients}
+    members = (member for facts in world.values() for member in MEMBERS.of(facts) if member.user_id == USER)
+    return {client for member in members for client in member.clients}
 
 
 @at_rest("owner-agrees", "9.2.2.2.7", applies=_nothing_fails, ways=_DISAGREEMENTS)

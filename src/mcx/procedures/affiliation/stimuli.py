@@ -371,7 +371,11 @@ def trials(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
 
 def needs(setup: Setup, state: State, stimulus: AnyStimulus, firings: Sequence[Firing]) -> Iterator[str]:
     is_request = isinstance(stimulus, Ask) and stimulus.message.PACKAGE == messages.PRESENCE
-    if is_request or (isinstance(stimulus, Instruct) and stimulus.command in ADDS.commands):
+    if (
+        is_request
+        or setup.machine in ADDS.machines
+        or (isinstance(stimulus, Instruct) and stimulus.command in ADDS.commands)
+    ):
         yield "affiliation"
 
 
