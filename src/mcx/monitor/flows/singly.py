@@ -20,7 +20,6 @@ from mcx.monitor.flows import guarantees
 from mcx.monitor.flows.absences import never_answered
 from mcx.monitor.flows.answers import own_answer
 from mcx.monitor.flows.flow import CallFlow
-from mcx.monitor.flows.holes import Holes
 from mcx.monitor.hops.routes import Route
 from mcx.monitor.records.aliases import plain_answer
 
@@ -30,7 +29,7 @@ def judge_singly(flow: CallFlow) -> None:
     for route in flow.single_routes:
         hop, answer = route.hops[-1], own_answer(context, route)
         guarantees.judge_alone(flow, route, answer)
-        if not hop.response and context.is_over(hop) and not Holes(flow).is_answer_lost(route):
+        if not hop.response and context.is_over(hop) and not route.is_answer_lost:
             flow.report(never_answered(context, route.message), hop, by_answer=True)
         if answer and not (route.to_client or route.is_diverted):
             _judge_answer(flow, route, plain_answer(answer))
