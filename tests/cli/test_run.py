@@ -193,7 +193,8 @@ def test_a_race_is_classed_and_the_step_that_breaks_a_property_is_marked(race):
     shown = run(race.scenario).stdout
     assert " breaks here: " in shown
     assert f"This {race.nature} is on record: mcx explain {race.id}" in shown
-    assert " breaks here: " not in run(race.scenario, "--proposal", "numbered-moves").stdout
+    repair = "whole-list" if race.clauses[0].startswith("9.") else "numbered-moves"
+    assert " breaks here: " not in run(race.scenario, "--proposal", repair).stdout
 
 
 def test_an_element_of_a_proposal_is_marked_as_no_part_of_the_standard(tmp_path):

@@ -214,8 +214,8 @@ class GroupPublish(Publishing, AboutMember, frozen=True, kw_only=True):
         return tuple(sorted(self.client_ids)) if self.expires else ()
 
     @property
-    def label(self) -> str:
-        return self.LABEL + ("" if self.expires else ": expires 0")
+    def summary(self) -> str:
+        return ", ".join(self.kept)
 
     def bodies(self, service: ServiceName) -> list[BodyPart]:
         entity, tuple_id = self.astray or (self.group_id, self.user_id)
