@@ -3,15 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from mcx.lab.scenario import UserCommand, step_for
 from mcx.messages.base import Answer
+from mcx.model.events import Command
 from mcx.stimuli.alphabets import BRIEF, start_of
 from mcx.stimuli.scripts import Again, Lose, Step, method_in
 from mcx.stimuli.steps import AnyStimulus, Instruct, Kind, Respond, Wait, acceptance
 from mcx.tester.generate.oracle import Oracle
 from mcx.tester.run.link import Demand
-
-#: Those that any adapter with a `command` method knows.
-_USUAL_COMMANDS = ("authorise", "migrate", "log-off", "subscribe-to-settings", "unsubscribe")
 
 
 class Planned(NamedTuple):
@@ -56,7 +55,8 @@ def demands(steps: Iterable[Step], is_script: bool) -> Iterator[Demand]:
             yield "brief-wait" if is_script and step.seconds <= BRIEF else "wait"
         elif isinstance(step, Instruct):
             yield "command"
-            if step.command not in _USUAL_COMMANDS:
+            # An adapter that was written for an earlier release knows only those with a scenario step of their own.
+            if isinstance(step_for(Command(step.command, step.system), ""), UserCommand):
                 yield "further-command"
         elif isinstance(step, Again | Lose):
             yield "retransmission"
