@@ -10,13 +10,14 @@ from mcx.catalog.findings import spec_findings
 from mcx.catalog.services import EDITIONS
 from mcx.errors import InputError
 from mcx.files import data_path
+from mcx.judge.alternatives import with_rules
 from mcx.lab.node import client_record
 from mcx.messages import protocol
 from mcx.model.context import action
 from mcx.model.events import Command, Received
 from mcx.model.loading import load_tables
 from mcx.model.procedures import ACTIONS, GUARDS
-from mcx.model.stepping import Model
+from mcx.model.stepping import Model, builtin_model
 from mcx.model.traceability import carriers, holes
 from tests.model.steps import HOME_ID, Actor, gateway, primary, publish
 
@@ -154,3 +155,9 @@ def test_a_mistake_in_an_edited_table_is_named(tmp_path, old, new, complaint):
 def test_a_directory_with_no_table_is_refused(tmp_path):
     with pytest.raises(InputError, match="holds no table"):
         load_tables(tmp_path)
+
+
+def test_no_guard_or_action_of_the_alternatives_hides_one_of_the_tables():
+    knowing = with_rules(builtin_model())
+    assert all(knowing.guards[name] is rule for name, rule in GUARDS.items())
+    assert all(knowing.actions[name] is rule for name, rule in ACTIONS.items())

@@ -61,7 +61,7 @@ def notify(
 
 
 @guard
-def lifetime_is_brief(ctx: Context[ServerRecord, Publishing | Subscription]) -> bool:
+def lifetime_is_limited(ctx: Context[ServerRecord, Publishing | Subscription]) -> bool:
     """Expires is missing, or is neither 0 nor 4294967295."""
     return 0 < (ctx.cause.lifetime if isinstance(ctx.cause, Publishing) else ctx.cause.expires) < FOR_EVER
 
