@@ -9,6 +9,9 @@ from typing import NamedTuple
 from mcx.render.pcap import PcapWriter
 from tests.monitor.captures import address
 
+#: Before any token is issued, so that none grows older in a long run.
+_START = int(time.time())
+
 
 class Message(NamedTuple):
     time: float
@@ -41,14 +44,14 @@ class Disturbed(NamedTuple):
 
 def frames(messages, transport="udp", goes_on=60):
     """One for each message, 4 ms apart, and then one of other traffic."""
-    writer, found, start = PcapWriter(stream := io.BytesIO()), [], int(time.time())
+    writer, found = PcapWriter(stream := io.BytesIO()), []
     for number, message in enumerate([*messages, None] if goes_on else messages):
         at = stream.tell()
         if message:
             writer.write(0, address(message.sender), address(message.receiver), message.sip, transport)
         else:
             writer.write(0, ("10.0.0.1", 123), ("10.0.0.2", 123), bytes(48))
-        when = start + message.time + number * 0.004 if message else found[-1].time + goes_on
+        when = _START + message.time + number * 0.004 if message else found[-1].time + goes_on
         found.append(
             Frame(max([when, *(one.time for one in found[-1:])]), message, stream.getvalue()[at + 8 :])
         )
