@@ -145,7 +145,8 @@ class Oracle:
     def _fit(self, state: State, observation: Observation, option: Option) -> Reading[State, Match]:
         waiting, differences = dict(enumerate(option.move.sent)), list[Difference]()
         places: list[int | None] = [None] * len(observation.seen)
-        (arrived, passing), (_, optional) = _merged(observation.seen), _merged(option.move.sent)
+        arrived, passing = _merged(observation.seen)
+        optional = self._optional_notifications(option, observation, bool(passing))
         for at, own in zip(passing, optional, strict=False):
             places[at] = own
         waiting = {place: sent for place, sent in waiting.items() if place not in optional}
@@ -171,6 +172,20 @@ class Oracle:
                 found for found in differences if not found.cause.startswith(("missing/", "unexpected/"))
             ]
         return Reading(_after(option, match.places, observation), tuple(differences), match)
+
+    def _optional_notifications(
+        self, option: Option, observation: Observation, has_several: bool
+    ) -> list[int]:
+        """The places of the NOTIFYs that are due and need not come, since one that does come says enough."""
+        sent, (_, passing) = option.move.sent, _merged(option.move.sent)
+        shown = [own for own in passing if any(self._is_right(option, own, one) for one in observation.seen)]
+        if has_several or not shown:
+            return passing
+        # The node shows the state in between. Its last NOTIFY is still to come, unless this one is refused first.
+        kind = sent[shown[0]].to, sent[shown[0]].message.event
+        is_refused = any(one == kind and answer for one, answer in observation.exchange.answers)
+        later = range(shown[0] + 1, len(sent)) if is_refused else ()
+        return [own for own in later if (sent[own].to, sent[own].message.event) == kind]
 
     def _lacks_key(self, state: State, observation: Observation) -> bool:
         """Whether a server has said that it cannot read an unbound client, whose key it need not have kept."""
