@@ -42,7 +42,7 @@ def play(scenario, model, service="mcptt", edition="cr"):
 
 @pytest.mark.parametrize(
     ("name", "race"),
-    [(name, race) for name in builtin_proposals() for race in under(name).proposal.mends if race in RACES],
+    [(name, race) for name in builtin_proposals() for race in under(name).proposal.mends],
 )
 def test_a_race_that_a_proposal_mends_ends_well_as_sip(name, race):
     assert any(entry.breaks for entry in play(RACES[race], builtin_model()).entries)
