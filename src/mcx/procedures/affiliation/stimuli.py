@@ -21,7 +21,7 @@ from mcx.procedures.authorisation.stimuli import authorise, leave
 from mcx.stimuli.alphabets import BRIEF, METHODS, Alphabet, start_of, untrusted
 from mcx.stimuli.scripts import Again, Look, Lose, Release, Script, Step, Withhold
 from mcx.stimuli.setup import Device, Setup
-from mcx.stimuli.steps import AnyStimulus, Ask, Instruct
+from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Respond
 from mcx.stimuli.system import State
 
 SERVING, OWNER = ADDS.machines
@@ -145,7 +145,7 @@ def _at_server(setup: Setup) -> Iterator[Alphabet]:
     yield Alphabet((unasked, last, untrusted(setup, unasked)), is_minor=True)
 
 
-def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
+def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[AnyStimulus]]]:
     if setup.machine == OWNER:
         yield from _owner_sequences(setup)
     if setup.machine != SERVING:
@@ -154,6 +154,8 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
     for method in METHODS:
         yield f"implicit-groups-by-{method}", [authorise(first, method), watch(first)]
     method, there = (setup.methods or METHODS)[0], groups.foreign
+    unwanted = Respond(0, Answer(status=481))
+    yield "notify-gets-481", [authorise(first, method), watch(first), unwanted, _rewatch(first, FOR_EVER)]
     start = [authorise(first, method), watch(first)]
     joined = [*start, affiliate(first, there), owner_lists(setup, there, first)]
     yield "joined-and-left", [*joined, affiliate(first), owner_lists(setup, there)]
@@ -317,6 +319,10 @@ def scripts(setup: Setup) -> Iterator[Script]:
     yield Script("authorised-clients-affiliate", "never-authorised", attempt)
     left = [authorise(second, method), leave(second, method)]
     yield Script("authorised-clients-affiliate", "after-leaving", [*left, *attempt])
+    joining = affiliate(first, groups.foreign)
+    gone: list[Step] = [*start, joining, leave(first, method), Look(first, method, True)]
+    late = owner_lists(setup, groups.foreign, first)
+    yield Script("authorised-clients-affiliate", "owner-still-lists", [*gone, joining, late])
     if first.public_id != second.public_id:
         yield Script("authorised-clients-affiliate", "beside-a-served-client", [*start, *attempt])
     for other in setup.others[:1]:
