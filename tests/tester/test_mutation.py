@@ -108,6 +108,17 @@ def test_the_faults_that_break_a_shall_are_killed_without_strict(edition):
 
 
 @pytest.mark.slow
+def test_a_mutant_that_breaks_a_guarantee_is_missed_if_no_script_kills_it(monkeypatch):
+    """It parts from the model on a decision of ours, which would allow it, and later serves a forged token."""
+    name = "service-authorisation/register-refreshed/target/unauthorised"
+    assert "/guarantee/credentials." in outcomes([name])[1][name]["default_killed_by"]
+    monkeypatch.setattr("mcx.tester.generate.generator.scripts_of", lambda _: {})
+    status, found = outcomes([name])
+    assert (status, found[name]["default"]) == (1, "missed")
+    assert "it breaks credentials/served" in found[name]["reason"]
+
+
+@pytest.mark.slow
 def test_a_proposals_own_transitions_are_mutated():
     pattern = "primary-server/user-returns/drop-action/send-in-order"
     assert mutate("--mutant", pattern)[0] == 2
