@@ -36,7 +36,9 @@ def main(directory):
     lines = subprocess.check_output([Path(sys.executable).with_name("mcx"), "verify", "--json"]).splitlines()
     ours = time.perf_counter() - started
     # Without optimisation SPIN is at its fastest here, since it spends most of its time compiling.
-    reports = [spin.check(promela(builtin_model(), c).text, directory, cycles=False) for c in standard_set()]
+    # The export cannot hold affiliation's properties, so SPIN is spared those searches.
+    exported = [bounds for bounds in standard_set() if not bounds.procedures]
+    reports = [spin.check(promela(builtin_model(), c).text, directory, cycles=False) for c in exported]
     built, searched = sum(r.build_seconds for r in reports), sum(r.search_seconds for r in reports)
     print(
         f"standard set: {len(lines)} configurations, {sum(json.loads(line)['states'] for line in lines):,} states"

@@ -24,7 +24,11 @@ MENDED = load_model(proposal="numbered-moves")
 # The search for cycles needs a second build, so it is left out of the larger cases.
 MOST_STATES_WITH_CYCLES = 20_000
 CASES = [
-    *(pytest.param(builtin_model(), bounds, id=str(bounds)) for bounds in standard_set()),
+    *(
+        pytest.param(builtin_model(), bounds, id=str(bounds))
+        for bounds in standard_set()
+        if not bounds.procedures
+    ),
     # benchmarks/bench_repair.py runs the proposal's other nine.
     pytest.param(MENDED, Configuration(network="reordering"), id="numbered-moves"),
 ]
