@@ -218,3 +218,19 @@ def test_a_register_reaches_a_server_in_the_wrapping_that_it_takes(
     arrived = next(entry for entry in trace.entries if entry.receiver == "server.a.example")
     assert (trace.surprises, arrived.sender.partition(".")[0]) == ((), sender)
     assert parse_sip(arrived.sip).header("content-type").startswith(media_type)
+
+
+@pytest.mark.parametrize(
+    ("group", "problem"),
+    [
+        ('[groups."sip:g@z.example"]\nmembers = []', "sip:g@z.example is not an ID in any system"),
+        ('[groups."sip:g@a.example"]\nmembers = ["bob"]', "bob is not an ID in any system"),
+        ('[groups."sip:roamer@a.example"]\nmembers = []', "already the ID of a user"),
+    ],
+)
+def test_a_group_and_its_members_must_be_ids_of_the_lab(tmp_path, group, problem):
+    write_lab(tmp_path)
+    with (tmp_path / "lab.toml").open("a") as file:
+        file.write(group)
+    with pytest.raises(InputError, match=rf"lab.toml:\d+: .*{problem}"):
+        load_lab(tmp_path)

@@ -64,3 +64,9 @@ def test_an_rfc_makes_an_error_and_a_report_a_warning(old, new, found):
 def test_functional_aliases_are_left_alone():
     reading = read(edited(b"mc:affiliation", b"mc:functionalAlias"))
     assert (reading.messages, reading.unsupported) == ((), "event")
+
+
+@pytest.mark.parametrize("moment", [b"9999-12-31T23:59:59-14:00", b"0001-01-01T00:00:00+14:00"])
+def test_any_expiry_that_is_read_can_be_written_again(moment):
+    ((_, message),) = read(edited(b"1970-01-01T00:00:01Z", moment, built("group-notification"))).messages
+    assert b' expires="' in message.bodies("mcptt")[0][1]

@@ -26,6 +26,7 @@ NAMESPACES = {service: f"urn:3gpp:ns:{service}PresInfo:1.0" for service in SERVI
 _STATUSES: dict[str, Status] = {status: status for status in get_args(Status)}
 _TUPLE_ID = re.compile(r"""tuple\s*\[\s*@id\s*=\s*(["'])(.*?)\1""")
 _EXTENSION = "9.3"
+_END_OF_9999 = 253_402_300_799
 
 
 class Affiliation(Value, frozen=True):
@@ -107,7 +108,8 @@ def _seconds(text: str) -> int | None:
         moment = datetime.fromisoformat(text.strip(SPACE))
     except ValueError:
         return None
-    return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    # A time zone can take it past the years that a gateway could write again.
+    return min(max(int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()), 1), _END_OF_9999)
 
 
 def _read_filter(root: Node, report: Report) -> Identity | None:
