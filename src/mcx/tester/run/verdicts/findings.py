@@ -118,7 +118,10 @@ def findings_of(
             shortfall = _refusal_in(step.judged)
         if is_script or not step.judged or number >= followed:
             continue
-        differences = step.judged.differences
+        # A word of other devices, which the leftover clients explain, does not turn the case.
+        differences = tuple(
+            one for one in step.judged.differences if one.upsets or not (is_dirty and is_left_over(one))
+        )
         doubt = upset or step.upset or _LEFT_OVER * (is_dirty and any(map(_may_be_left_over, differences)))
         if differences and doubt:
             followed = number
@@ -206,8 +209,9 @@ def _trigger(step: Taken) -> Trigger | None:
 
 
 def _may_be_left_over(found: Difference) -> bool:
-    may_be = is_left_over(found) or found.cause.startswith("accepted/")
-    return may_be and (found.upsets or found.severity != "note")
+    """No earlier case has left the entity tag that this one makes up."""
+    is_served = found.cause.startswith("accepted/") and found.cause != "accepted/entity-tag-is-unknown"
+    return found.upsets and (is_served or is_left_over(found))
 
 
 def outcomes_of(execution: Execution, person: Identity) -> Counter[str]:
