@@ -72,7 +72,10 @@ class Bindings:
             raise Refusal(403, 101)
         if not self.on("token-checked-before-limit"):
             self.check_limit(user, device, method, profile)
-        if not self.is_valid(token):
+        trusted = self.on("bound-client-token-not-checked") and self._existing(user, device)
+        if not (trusted or self.is_valid(token)):
+            if self.on("refused-client-stays-bound"):
+                self.bind(user, device)
             if self.on("deauthorises-on-forged-token"):
                 server.primary.on_authorised(user)
             raise Refusal(403, 101)
@@ -81,6 +84,9 @@ class Bindings:
         self.check_limit(user, device, method, profile)
         if method == "REGISTER" and self.on("register-binds-nobody"):
             return Binding(user, device)
+        if self.on("probes-client-with-options"):
+            probe = server.request("OPTIONS", device.public_id, server.system.identity)
+            server.after(0.1, lambda: server.send(probe, device.address))
         return self.bind(user, device)
 
     def check_limit(self, user, device, method, index=None):
@@ -89,6 +95,8 @@ class Bindings:
         profile = server.lab.profile(user, index) or server.lab.profile(user)
         limit = profile.limit if profile and profile.limit is not None else server.system.limit
         if limit is None or (self._existing(user, device) and not self.on("limit-applies-to-renewals")):
+            return
+        if method == "REGISTER" and self.on("register-skips-limit"):
             return
         if len(self.of_user(user)) >= limit + self.on("limit-off-by-one"):
             warning = server.service.limit_warning
@@ -124,7 +132,8 @@ class Bindings:
 
     def success_body(self, user):
         """7.3.2 step 6 and 7.3.3 step 9."""
-        several = len(self.of_user(user)) > 1 and not self.on("multiple-devices-not-indicated")
+        counted = self.all if self.on("multiple-devices-counts-all-users") else self.of_user(user)
+        several = len(counted) > 1 and not self.on("multiple-devices-not-indicated")
         if several or self.on("multiple-devices-false"):
             return self.server.info.write(Info(multiple_devices=several))
         return None

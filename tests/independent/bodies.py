@@ -9,6 +9,7 @@ from .sip import Malformed, number
 DEAUTHORISATION = "migration-service-deauthorization-notification"
 SETTINGS_TYPE = "application/poc-settings+xml"
 POC = "urn:oma:params:xml:ns:poc:poc-settings"
+VENDOR = "urn:example:independent"
 MCS = "urn:3gpp:mcsSettings:1.0"
 
 # Field of Info: element, wrapper. In the order of the schemas.
@@ -133,6 +134,8 @@ class InfoFormat:
                 element.set("type", "Normal")
                 element = etree.SubElement(element, self._tag("{}" + wrapper))
             element.text = str(value).lower() if wrapper == "Boolean" else str(value)
+        if self.on("vendor-element-in-info"):
+            etree.SubElement(params, f"{{{VENDOR}}}trace-level", nsmap={"v": VENDOR}).text = "0"
         if len(extension):
             params.append(extension)
         return self.service.info_type, serialise(root, self.on)

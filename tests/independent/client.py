@@ -4,7 +4,7 @@ import uuid
 from dataclasses import dataclass, field
 
 from . import sip, tokens
-from .bodies import Info, Settings, write_settings
+from .bodies import SETTINGS_TYPE, Info, Settings, write_settings
 from .lab import System
 from .node import Node, Refusal
 
@@ -24,6 +24,7 @@ class Session:
     migrated: bool = False
     authorised: bool = False
     etag: str | None = None
+    subscription: str | None = None  # its Call-ID
     refreshes: dict = field(default_factory=dict)  # method: timer
 
 
@@ -39,6 +40,8 @@ class Client(Node):
         self.sessions = {}
         self.current = self._session(system.name)
         self.handlers = {"MESSAGE": self._on_message}
+        if on("client-subscribes-to-settings"):
+            self.handlers["NOTIFY"] = self._on_notify
 
     def command(self, name, now, *, method="publish", system=None, profile=1):
         """Act as the user would.
@@ -156,6 +159,8 @@ class Client(Node):
 
         if session.etag:
             self._refresh_later(session, "PUBLISH", response, refresh)
+            if self.on("client-subscribes-to-settings") and not session.subscription:
+                self._subscribe(session)
 
     def _note_outcome(self, session, response):
         session.authorised = _succeeded(response)
@@ -165,6 +170,9 @@ class Client(Node):
     def _move_to(self, session):
         """A refresh in the system left behind could be taken for a return to it."""
         if session is not self.current:
+            at_home = self.current.system is self.system and self.current.authorised
+            if at_home and session.migrated and self.on("client-leaves-home-after-grant"):
+                self._leave(self.current, "log-off")
             self._stop_refreshing(self.current)
             self.current = session
 
@@ -204,7 +212,7 @@ class Client(Node):
         return f'<sip:ue@{self.host_port}>{features};+g.3gpp.icsi-ref="{icsis}"'
 
     def _register(self, session, info, done, seconds=REGISTRATION_SECONDS):
-        session.cseq += 1
+        session.cseq = 1 if self.on("client-repeats-register-cseq") else session.cseq + 1
         request = self.request(
             "REGISTER",
             f"sip:{session.system.name}",
@@ -227,7 +235,26 @@ class Client(Node):
         if session.etag:
             headers.append(("SIP-If-Match", session.etag))
         request = self.request("PUBLISH", session.system.identity, session.public_id, headers)
-        self.send(request, session.system.server, body, done)
+        system = self.system if not seconds and self.on("client-logs-off-at-home") else session.system
+        self.send(request, system.server, body, done)
+
+    def _subscribe(self, session):
+        headers = [
+            ("P-Asserted-Identity", self.name_addr(session.public_id)),
+            ("P-Preferred-Service", self.service.icsi),
+            ("Contact", self._contact()),
+            ("Event", "poc-settings"),
+            ("Accept", SETTINGS_TYPE),
+            ("Expires", str(sip.FOREVER)),
+        ]
+        request = self.request("SUBSCRIBE", session.system.identity, session.public_id, headers)
+        session.subscription = request.get("Call-ID")
+        self.send(request, session.system.server, self.info.write(Info(request_uri=session.user)))
+
+    def _on_notify(self, incoming):
+        if incoming.request.get("Call-ID") not in [each.subscription for each in self.sessions.values()]:
+            raise Refusal(481)
+        incoming.respond(200, [("Contact", self._contact())])
 
     def _on_message(self, incoming):
         info = self.info.read(incoming.request)

@@ -31,6 +31,7 @@ class Gateway(Node):
         self.identity = f"sip:gateway@{system.name}"
         self.handlers = {"MESSAGE": self._on_message}
         self.dialogs = {}  # (Call-ID, subscriber's tag): the hops towards the subscriber and the notifier
+        self.first_exit = self.latest = None
         if lab.affiliation:
             self.handlers |= dict.fromkeys(("PUBLISH", "SUBSCRIBE", "NOTIFY"), self._on_presence)
 
@@ -71,15 +72,27 @@ class Gateway(Node):
         request = incoming.request
         hops = _hops_left(request)
         info = self.info.read(request)
+        of_migration = info.is_migration_request or info.is_verdict or info.is_deauthorisation
+        if not of_migration and self.on("gateway-passes-migration-only"):
+            raise Refusal(403)
         origin, destination = self._ends(request, info)
         address = self._next_hop(origin, destination)
+        if destination is not self.system and self.on("gateway-reuses-first-route"):
+            address = self.first_exit = self.first_exit or address
         body = _body(request)
+        if info.is_migration_request and self.on("gateway-loses-profile-index"):
+            body = self.info.write(replace(info, profile=None))
         if self.on("gateway-alters-id") and info.partner_id:
             body = self.info.write(replace(info, partner_id=info.partner_id.replace("@", "1@")))
         if self.on("gateway-answers-202-at-once"):
             incoming.respond(202)
         forwarded = self._forwarded(incoming, destination.identity, hops - 1)
-        self.send(forwarded, address, body, lambda response: self._relay(incoming, response))
+        self.latest = incoming
+
+        def done(response):
+            self._relay(self.latest if self.on("gateway-crosses-responses") else incoming, response)
+
+        self.send(forwarded, address, body, done)
 
     def _ends(self, request, info):
         """The systems that the message comes from and goes to: by the user's two IDs, or else by its headers."""

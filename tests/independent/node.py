@@ -99,7 +99,8 @@ class Outgoing:
         self.interval = min(2 * self.interval, T2)
 
     def receive(self, response):
-        if response.status < 200:
+        hasty = self.key[1] == "REGISTER" and self.node.on("client-takes-100-as-success")
+        if response.status < 200 and not hasty:
             self.interval = T2
         else:
             self.end(response)

@@ -31,7 +31,10 @@ class Publications:
         binding = self._binding(request, info, device, settings)
         self._store(binding, settings, seconds)
         body = self.bindings.success_body(binding.user) if info.token else None
-        incoming.respond(200, [("SIP-ETag", binding.etag), ("Expires", str(seconds))], body)
+        if info.token and self.on("deauthorisation-overtakes-200"):
+            server.primary.on_authorised(binding.user)
+        expires = [] if self.on("publish-answer-lacks-expires") else [("Expires", str(seconds))]
+        incoming.respond(200, [("SIP-ETag", binding.etag), *expires], body)
         server.subscriptions.on_change(binding.user)
         if info.token:
             server.primary.on_authorised(binding.user)
@@ -77,7 +80,11 @@ class Publications:
             if settings.profile is None and default:
                 settings = replace(settings, profile=default.index)
             binding.settings = settings
+        elif self.on("refresh-clears-settings"):
+            binding.settings = None
         binding.etag = sip.unique()
+        if settings is None and self.on("refresh-keeps-old-expiry"):
+            return
         server.cancel(binding.publication_timer)
         if not self.on("publication-never-expires"):
             binding.publication_timer = server.after(seconds, lambda: self._expire(binding))
@@ -98,6 +105,8 @@ class Publications:
         leaving = [matched] if matched else self.bindings.of_public_id(device.public_id, device.client)
         if not leaving:
             raise Refusal(404, 141) if incoming.request.body else Refusal(400)
+        if self.on("log-off-ends-all-clients"):
+            leaving = self.bindings.of_user(leaving[0].user)
         if not self.on("log-off-never-answered"):
             incoming.respond(200, [("SIP-ETag", sip.unique()), ("Expires", "0")])
         if self.on("log-off-keeps-binding"):

@@ -58,6 +58,8 @@ class Registrations:
         elif info.token:
             binding = self.bindings.authorise(info.token, device, "REGISTER")
             self.bindings.keep_for(binding, registration.seconds)
+            if self.on("deauthorisation-overtakes-200"):
+                server.primary.on_authorised(binding.user)
             registration.accept(self.bindings.success_body(binding.user))
             server.primary.on_authorised(binding.user)
             if server.lab.affiliation and self.on("register-affiliates-implicitly"):

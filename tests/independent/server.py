@@ -1,5 +1,6 @@
 """The server: it sorts requests (6.3.1) among the parts that do the work."""
 
+from . import sip
 from .affiliation import Affiliations
 from .bindings import Bindings, sender_of
 from .node import Node, Refusal
@@ -37,6 +38,14 @@ class Server(Node):
         if info.encrypted:
             raise Refusal(403, 140)
         return info
+
+    def _check(self, request):
+        super()._check(request)
+        initial = request.method in ("PUBLISH", "SUBSCRIBE", "MESSAGE") and "tag" not in sip.parameters(
+            request.get("To")
+        )
+        if initial and self.on("checks-request-uri") and sip.identity_of(request.uri) != self.system.identity:
+            raise Refusal(404)  # RFC 3261 8.2.2.1
 
     def _is_presence(self, request):
         events = ["poc-settings", "presence"] if self.lab.affiliation else ["poc-settings"]
@@ -90,7 +99,10 @@ class Server(Node):
             ("Accept-Contact", f'*;+g.3gpp.icsi-ref="{icsi.replace(":", "%3A")}";require;explicit'),
         ]
         request = self.request("MESSAGE", uri, self.system.identity, headers)
-        self.send(request, address, self.info.write(info), done)
+        body = self.info.write(info)
+        self.send(
+            request, address, sip.multipart([body]) if self.on("message-body-in-multipart") else body, done
+        )
 
     def send_to_system(self, other, info, done=None):
         self.send_message(other.identity, self.next_hop(other), info, done)

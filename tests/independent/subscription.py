@@ -50,8 +50,18 @@ class Notifier:
         subscription.timer = server.after(seconds, lambda: self.notify(subscription, "timeout"))
         if not self.on("notify-overtakes-200"):
             incoming.respond(200, headers)
+        is_new = subscription.cseq == 0
+        if (
+            is_new
+            and seconds
+            and self.media_type == SETTINGS_TYPE
+            and self.on("subscription-pending-at-first")
+        ):
+            self._send(subscription, f"pending;expires={seconds}", None)
         self.notify(subscription, None if seconds else "timeout")
         incoming.respond(200, headers)
+        if not (is_new or seconds) and self.on("notifies-after-unsubscribe"):
+            self.active[subscription.key] = subscription
 
     def _find_or_create(self, incoming):
         request, key = incoming.request, dialog_of(incoming)
@@ -69,14 +79,17 @@ class Notifier:
         return [each for each in self.active.values() if each.resource == resource]
 
     def notify(self, subscription, end_reason=None, **details):
-        server, request = self.server, subscription.request
         if end_reason:
             state = f"terminated;reason={end_reason}"
             self._drop(subscription)
         else:
-            state = f"active;expires={max(1, round(subscription.timer.due - server.now))}"
-        subscription.cseq += 1
+            state = f"active;expires={max(1, round(subscription.timer.due - self.server.now))}"
         subscription.told = self.state(subscription)
+        self._send(subscription, state, self.body(subscription, **details))
+
+    def _send(self, subscription, state, body):
+        server, request = self.server, subscription.request
+        subscription.cseq = 1 if self.on("notify-repeats-cseq") else subscription.cseq + 1
         headers = [
             *[("Route", route) for route in request.values("Record-Route")],
             ("Max-Forwards", "70"),
@@ -95,7 +108,7 @@ class Notifier:
                 self._drop(subscription)
 
         notify = sip.Message("NOTIFY", subscription.target, headers=headers)
-        server.send(notify, subscription.address, self.body(subscription, **details), done)
+        server.send(notify, subscription.address, body, done)
 
     def _drop(self, subscription):
         self.server.cancel(subscription.timer)

@@ -1,20 +1,7 @@
 """How a node can be made to differ: by a choice that the standard leaves open, or by a mistake."""
 
-from typing import NamedTuple
-
-AUTHORISATION = "service-authorisation"
-PRIMARY = "primary-server"
-PARTNER = "partner-server"
-GATEWAY = "gateway"
-CLIENT = "client"
-AFFILIATION = "affiliation"
-EVERY = (AUTHORISATION, PRIMARY, PARTNER, GATEWAY, CLIENT)
-
-
-class Switch(NamedTuple):
-    says: str
-    machines: tuple
-
+from .later_switches import LATER_BUGS, LATER_CHOICES
+from .switch import AFFILIATION, AUTHORISATION, CLIENT, EVERY, GATEWAY, PARTNER, PRIMARY, Switch
 
 CHOICES = {
     "deauthorisation-answered-after-client": Switch(
@@ -139,6 +126,7 @@ CHOICES = {
     "one-client-leaves-with-expires-0": Switch(
         "When one client leaves a group it sends the owner Expires 0, though others remain.", (AFFILIATION,)
     ),
+    **LATER_CHOICES,
 }
 
 BUGS = {
@@ -251,6 +239,7 @@ BUGS = {
     "affiliations-survive-deauthorisation": Switch(
         "A visitor's affiliations outlast the deauthorisation.", (AFFILIATION,)
     ),
+    **LATER_BUGS,
 }
 
 

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.independent.bodies import Info
+from tests.independent.later_switches import LATER_BUGS, LATER_CHOICES
 from tests.independent.network import ANN, BOB, CORE, A, B, C, D, Network, write_lab
 from tests.independent.switches import AFFILIATION, BUGS, CHOICES
 
@@ -186,7 +187,12 @@ def plain():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, each in (BUGS | CHOICES).items() if AFFILIATION not in each.machines]
+    "name",
+    [
+        name
+        for name, each in (BUGS | CHOICES).items()
+        if AFFILIATION not in each.machines and name not in LATER_BUGS | LATER_CHOICES
+    ],
 )
 def test_a_switch_changes_what_is_said(lab, plain, name):
     scenario = next((each for each, names in SHOWN_BY.items() if name in names.split()), journey)
