@@ -47,9 +47,41 @@ CAUSES = {
     "client-ignores-refusal": "refused",
     "client-ignores-notification": "never answers a MESSAGE",
     "client-logs-off-without-entity-tag": "entity tag|SIP-If-Match",
+    "multiple-devices-counts-all-users": ANOTHER_USER,
+    "refused-client-stays-bound": "serves a client that asks with a forged token",
+    "bound-client-token-not-checked": "serves a client that asks with a forged token",
+    "register-skips-limit": "than the limit",
+    "log-off-ends-all-clients": "when another of the user's logs off",
+    "refresh-keeps-old-expiry": "granted to a refresh",
+    "publish-answer-lacks-expires": "no Expires",
+    "notifies-after-unsubscribe": "goes on notifying",
+    "notify-repeats-cseq": "NOTIFY .* CSeq",
+    "refused-migration-recorded": "deauthorisation has partner id",
+    "first-profile-cached": "selected profile",
+    "one-migration-remembered": ANOTHER_USER,
+    "repeated-migration-deauthorises": "gone nowhere else",
+    "deauthorisation-names-new-id": "deauthorises a user at the partner",
+    "verdict-addressed-to-user": "is addressed to",
+    "serves-while-verdict-awaited": "no migration was granted",
+    "delivery-taken-as-grant": "no migration was granted",
+    "token-of-another-visitor-taken": "token that names no user",
+    "one-application-remembered": ANOTHER_USER,
+    "always-asks-for-profile-1": "another profile",
+    "deauthorisation-ends-all-visits": ANOTHER_USER,
+    "deauthorised-for-good": "does not bind a permitted client",
+    "notification-lacks-primary-id": "no <primary-mcptt-id>",
+    "gateway-reuses-first-route": "wrong node",
+    "gateway-crosses-responses": ANOTHER_USER,
+    "gateway-loses-profile-index": "migration request",
+    "client-repeats-register-cseq": "REGISTER .* CSeq",
+    "client-takes-100-as-success": "no final answer",
+    "client-logs-off-at-home": "another server",
 }
 
 #: These break only a rule that we know by report, so they get a warning with these words.
-WARNED = {"changes-not-notified": "expected NOTIFY of settings, and none came"}
+WARNED = {
+    "changes-not-notified": "expected NOTIFY of settings, and none came",
+    "refresh-clears-settings": "the NOTIFY does not list just the clients that have settings",
+}
 #: The built-in lab's gateways let every system through, so there these are no bugs.
 NEED_A_POLICY = {"gateway-ignores-policy"}

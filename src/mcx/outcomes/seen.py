@@ -36,6 +36,8 @@ class Accepted(Value, frozen=True):
     """One of the node's own requests gets a 2xx."""
 
     request: Message
+    by: str = ""
+    entity_tag: str | None = None
 
 
 class Failed(Value, frozen=True):
@@ -65,3 +67,7 @@ class Waited(Value, frozen=True):
 
 
 Seen = Got | Replied | Sent | Accepted | Failed | Commanded | Probed | Waited
+
+
+def outcome_of(request: Message, receiver: str, answer: Answer) -> Accepted | Failed:
+    return Accepted(request, receiver, answer.entity_tag) if answer.accepted else Failed(request)

@@ -42,6 +42,10 @@ class Withhold(NamedTuple):
     user: Identity
 
 
+class Trying(NamedTuple):
+    """Give each request that is left open a provisional response."""
+
+
 class Release(NamedTuple):
     """Give those requests this answer, whether they have come yet or not."""
 
@@ -49,7 +53,7 @@ class Release(NamedTuple):
     answer: Answer
 
 
-Step = AnyStimulus | Look | Again | Lose | Pause | Withhold | Release
+Step = AnyStimulus | Look | Again | Lose | Pause | Withhold | Trying | Release
 #: The steps of one user, who is named by their primary ID.
 Story = tuple[Identity, tuple[Step, ...]]
 
@@ -128,6 +132,8 @@ class Surveyor(Protocol):
     forms: dict[str, Form]
     #: For each way to authorise, the probe that has been seen to give both answers.
     probes: dict[Method, Probe]
+    #: All that has come of the steps that were played.
+    history: list[Seen]
 
     def play(self, *steps: Step) -> list[Seen]: ...
 

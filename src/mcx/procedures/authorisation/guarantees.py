@@ -110,8 +110,10 @@ class BadCredentialsSendNothing(Guarantee, frozen=True):
 class PermittedUserIsServed(Guarantee, frozen=True):
     #: The clients that may be bound, and so count against the limit.
     counted: frozenset[Identity] = frozenset()
-    #: Those that are entitled to service, each with the method by which it asked.
-    entitled: frozenset[tuple[Identity, str]] = frozenset()
+    #: Those that are entitled to service, each with the method by which it asked and its public identity.
+    entitled: frozenset[tuple[Identity, str, Identity]] = frozenset()
+    #: Another client has logged off since the last request for service.
+    is_left_alone: bool = False
 
     @classmethod
     def applies(cls, facts: Facts) -> bool:
@@ -128,9 +130,13 @@ class PermittedUserIsServed(Guarantee, frozen=True):
                 is_refused = True
             case _:
                 return None
-        method = dict(self.entitled).get(client_id)
+        method = next((method for client, method, _ in self.entitled if client == client_id), "")
         if not (is_refused and method):
             return None
+        if self.is_left_alone:
+            return Breach(
+                "good-path/logged-off", "stops serving a client when another of the user's logs off"
+            )
         if isinstance(seen, Probed) and len(self.entitled) > 1:
             says = "does not keep the bindings of two clients of one user: with both authorised, one is not served"
             return Breach(
@@ -142,10 +148,15 @@ class PermittedUserIsServed(Guarantee, frozen=True):
     def after(self, seen: Seen, facts: Facts) -> Self:
         match seen:
             case Got(Register() | Publish() as request):
-                others = frozenset(pair for pair in self.entitled if pair[0] != request.client_id)
-                own = {(request.client_id, type(request).__name__.upper())}
+                others = frozenset(one for one in self.entitled if one[0] != request.client_id)
+                own = {(request.client_id, request.METHOD, request.public_id)}
                 entitled = others | own if self._is_entitled(seen, request, facts) else others
-                return replace(self, counted=self.counted | {request.client_id}, entitled=entitled)
+                counted = self.counted | {request.client_id}
+                return replace(self, counted=counted, entitled=entitled, is_left_alone=False)
+            case Got(PublishRemoval(if_match=str(), client_id=None) as request) if seen.is_plain:
+                others = frozenset(one for one in self.entitled if one[2] != request.public_id)
+                is_known = bool(others) and others != self.entitled
+                return replace(self, entitled=others if is_known else frozenset(), is_left_alone=is_known)
             case Probed(client_id, False):
                 return replace(self, counted=self.counted - {client_id}, entitled=frozenset())
             case Replied(answer=answer) if answer.status == _AT_LIMIT:

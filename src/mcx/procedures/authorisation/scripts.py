@@ -119,6 +119,8 @@ def _bindings(setup: Setup, method: Method) -> Iterator[Script]:
     yield Script("retransmission-absorbed", method, [start, Again()])
     both = between_looks(first, method, *between_looks(second, method, start, authorise(second, method)))
     yield Script("good-path", f"{method}+two-clients", both)
+    if method == "publish":
+        yield Script("good-path", "one-of-two-logs-off", [*both, leave(first, method), Look(second, method)])
     if setup.limit:
         devices = setup.devices[: setup.limit + 1]
         steps: list[Step] = [authorise(device, method) for device in devices]

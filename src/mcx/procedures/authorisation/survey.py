@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from mcx.messages.base import Answer, Authorising
 from mcx.model.records import Method
 from mcx.outcomes.seen import Replied, Seen
+from mcx.procedures.authorisation.guarantees import shows_service
 from mcx.procedures.authorisation.stimuli import authorise, unbind
 from mcx.procedures.publication.stimuli import change_settings, refresh
 from mcx.procedures.subscription.stimuli import fetch
@@ -37,7 +38,8 @@ def find_probes(setup: Setup, surveyor: Surveyor) -> None:
                 search.settle(method, forms)
         if (own := search.answers[before:]) and all(answer.status in CHALLENGES for answer in own):
             surveyor.give_up(f"every {method.upper()} with a good token is challenged")
-    if not any(answer.accepted or answer.status == _AT_LIMIT for answer in search.answers):
+    has_served = any(map(shows_service, surveyor.history))
+    if not (has_served or any(answer.accepted or answer.status == _AT_LIMIT for answer in search.answers)):
         came = search.answers[0].label if search.answers else "no answer"
         surveyor.give_up(
             f"the implementation serves no client: a request for service with a good token gets {came}. "

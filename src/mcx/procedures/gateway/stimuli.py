@@ -10,7 +10,7 @@ from mcx.procedures.migration.messages import Deauthorisation, Migration, Migrat
 from mcx.procedures.migration.stimuli import crossings
 from mcx.procedures.migration.survey import KIND_FORMS, REQUEST_FORMS, sends
 from mcx.stimuli.alphabets import Alphabet, spoilt, untrusted, unusable
-from mcx.stimuli.scripts import Again, Lose, Release, Script, Step, Surveyor, Withhold, find_form
+from mcx.stimuli.scripts import Again, Lose, Release, Script, Step, Surveyor, Trying, Withhold, find_form
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import Ask, Wait
 
@@ -67,6 +67,11 @@ def scripts(setup: Setup) -> Iterator[Script]:
     ]
     yield Script("good-path", "migration", asks[:2], tries="migration")
     yield Script("good-path", "each-message", [*asks, *refusals])
+    if setup.place.system == setup.home and setup.partners[1:]:
+        each = [
+            setup.from_neighbour(one) for system in setup.partners for one in crossings(setup, system)[:2]
+        ]
+        yield Script("good-path", "each-partner", each)
     yield from (
         Script("credentials", (ask.variation or "").partition(":")[2], [ask])
         for ask in spoilt(setup, asks[0])
@@ -75,7 +80,7 @@ def scripts(setup: Setup) -> Iterator[Script]:
     waiting: list[Step] = [Withhold(user), asks[1], Again(), Release(user, Answer(status=200))]
     yield Script("retransmission-absorbed", "migration", [asks[0], Again(), *waiting])
     for ask in asks[:2]:
-        late: list[Step] = [Withhold(user), ask, Wait(_MOMENT), Release(user, Answer(status=403))]
+        late: list[Step] = [Withhold(user), ask, Trying(), Wait(_MOMENT), Release(user, Answer(status=403))]
         yield Script("refusal-passed-back", ask.message.event, late)
     yield Script("requests-retransmitted", "migration", [Lose(), asks[0], Lose(), asks[1]])
 

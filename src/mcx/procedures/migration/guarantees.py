@@ -271,7 +271,7 @@ class GrantedVisitorIsServed(PermittedUserIsServed, frozen=True):
             case Got(MigrationResponse(granted=True) as response) if self.migrant and facts.env:
                 is_own = facts.env.ids_belong_together(response.primary_id, facts.user)
                 return replace(then, is_granted=is_own and _is_in_order(seen, response.primary_id, facts))
-        return replace(then, migrant=None, is_granted=False) if may_end_service(seen) else then
+        return type(self)(then.counted) if may_end_service(seen) else then
 
 
 class OnlyThatUserIsTold(Guarantee, frozen=True):
@@ -326,9 +326,10 @@ class ClientGivesItsOwnIds(Guarantee, frozen=True):
         return type(self)(seen.system) if isinstance(seen, Commanded) and seen.system else self
 
 
-class ClientHeedsARefusal(Guarantee, frozen=True):
-    #: The servers at which it may have service already, and the one that it last asked for a migration.
+class ClientWaitsForTheGrant(Guarantee, frozen=True):
+    #: The servers at which it may have service already.
     serving: frozenset[str] = frozenset()
+    #: The one that it has last asked for a migration, until that grants it.
     asked: str = ""
     is_refused: bool = False
 
@@ -338,11 +339,10 @@ class ClientHeedsARefusal(Guarantee, frozen=True):
 
     def breach(self, seen: Seen, facts: Facts) -> Breach | None:
         match seen:
-            case Sent(Register() | Publish(), self.asked) if (
-                self.is_refused and self.asked not in self.serving
-            ):
+            case Sent(Register() | Publish(), self.asked) if self.asked not in self.serving:
+                way = "has refused" if self.is_refused else "has given no final answer to"
                 return Breach(
-                    "granted-first/client", "asks for service at a partner that has refused its migration"
+                    "granted-first/client", "asks for service at a partner that {} its migration", way
                 )
         return None
 
@@ -355,8 +355,7 @@ class ClientHeedsARefusal(Guarantee, frozen=True):
             case Failed(MigrationRegister()):
                 return replace(self, is_refused=True)
             case Accepted(MigrationRegister()):
-                # The refusal was that of an earlier request, which the client had given up.
-                return replace(self, is_refused=False)
+                return type(self)(self.serving)
             case Commanded(command):
                 return type(self)(frozenset() if command == "log-off" else self.serving)
         return self

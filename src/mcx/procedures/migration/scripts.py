@@ -11,7 +11,7 @@ from mcx.procedures.authorisation.scripts import between_looks, token_faults, wi
 from mcx.procedures.authorisation.stimuli import authorise, leave
 from mcx.procedures.migration.stimuli import PARTNER, PRIMARY, crossings, from_elsewhere, migrate, visit
 from mcx.stimuli.alphabets import METHODS, spoilt, untrusted
-from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step
+from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step, Trying, Withhold
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Respond, Wait
 
@@ -246,7 +246,11 @@ def _journeys(setup: Setup) -> Iterator[Script]:
         yield Script("good-path", method, moves[:1])
         refusal = Release(setup.user.id, Answer(status=403))
         yield Script("granted-first", method, [refusal, moves[0], Pause()])
-        yield Script("tokens-at-home", method, [home, *moves[:2], home])
+        waiting: list[Step] = [Withhold(setup.user.id), moves[0], Trying(), refusal, Pause()]
+        yield Script("granted-first", f"{method}+after-trying", waiting)
+        yield Script(
+            "tokens-at-home", method, [home, *moves[:2], home, moves[0], setup.command("log-off", method)]
+        )
         notification = setup.to_client(
             setup.permitted[0], "ends the migration", crossings(setup, setup.permitted[0])[-1]
         )

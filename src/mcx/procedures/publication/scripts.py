@@ -9,7 +9,7 @@ from mcx.procedures.authorisation.stimuli import MACHINE, authorise
 from mcx.procedures.publication.messages import PublishRemoval
 from mcx.procedures.publication.stimuli import change_settings, log_off, refresh
 from mcx.stimuli.alphabets import BRIEF
-from mcx.stimuli.scripts import Again, Script
+from mcx.stimuli.scripts import Again, Script, Step
 from mcx.stimuli.setup import Setup
 from mcx.stimuli.steps import FORMER, Ask, Wait
 from mcx.stimuli.variations import NO_EXPIRES, PUBLISH_FAULTS
@@ -53,8 +53,13 @@ def scripts(setup: Setup) -> Iterator[Script]:
     first = setup.device(1)
     start, again = authorise(first, "publish"), refresh(first)
     yield Script("ended-is-ended", "removal", [start, log_off(first), again])
-    brief = authorise(first, "publish", f", for {BRIEF} s", expires=BRIEF)
-    yield Script("ended-is-ended", "expiry", [brief, Wait(BRIEF), again])
+    second = setup.device(2)
+    brief, other = (authorise(one, "publish", f", for {BRIEF} s", expires=BRIEF) for one in (first, second))
+    expiry: list[Step] = [brief, Wait(BRIEF), again]
+    if setup.lab.supports.several_devices and setup.limit != 1:
+        # The same wait shows whether a refresh has prolonged another client's publication.
+        expiry = [other, refresh(second), *expiry[:2], refresh(second), again]
+    yield Script("ended-is-ended", "expiry", expiry)
     yield Script("retransmission-absorbed", "refresh", [start, again, Again()])
     yield Script("retransmission-absorbed", "removal", [start, log_off(first), Again()])
 

@@ -10,7 +10,7 @@ from mcx.model.records import ServerRecord
 from mcx.model.stepping import Firing
 from mcx.procedures.authorisation.scripts import never_regained
 from mcx.procedures.authorisation.stimuli import MACHINE, authorise, comings_and_goings
-from mcx.procedures.publication.stimuli import change_settings, other_settings
+from mcx.procedures.publication.stimuli import change_settings, other_settings, refresh
 from mcx.procedures.subscription.messages import Resubscribe, SettingsNotification, Subscribe
 from mcx.stimuli.alphabets import BRIEF, METHODS, Alphabet, start_of
 from mcx.stimuli.scripts import Pause, Release, Script
@@ -77,6 +77,7 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[Ask]]]:
         first = setup.device(1)
         start, (afresh, changed) = authorise(first, "publish"), _changes(first)
         yield "settings-shown", [start, subscribe(first), afresh]
+        yield "settings-outlast-refresh", [afresh, refresh(first), subscribe(first)]
         yield "changed-settings-shown", [start, subscribe(first), changed]
         yield (
             "settings-of-two-clients",
@@ -96,6 +97,9 @@ def scripts(setup: Setup) -> Iterator[Script]:
             end,
             fetch(first),
         ]
+        yield Script(
+            "ended-is-ended", "subscription", [start, subscribe(first), end, _changes(first)[0], Pause()]
+        )
         yield never_regained(setup, "subscription", [start, *whole])
         yield never_regained(setup, "subscription-of-another", [start, subscribe(setup.device(2))])
         for status in (481, 500):

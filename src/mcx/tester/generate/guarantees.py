@@ -1,7 +1,7 @@
 """A script, as a case of a suite."""
 
 from mcx.catalog.guarantees import statements
-from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step, Withhold
+from mcx.stimuli.scripts import Again, Look, Lose, Pause, Release, Script, Step, Trying, Withhold
 from mcx.stimuli.steps import describe
 from mcx.tester.generate.space import Path
 from mcx.tester.suite.format import Case, CaseStep
@@ -31,6 +31,8 @@ def in_words(step: Step) -> str:
             return "its next request is lost"
         case Withhold():
             return f"its requests about {step.user} are left open"
+        case Trying():
+            return "they get 100 Trying"
         case Release():
             return f"its requests about {step.user} are answered with {step.answer.label}"
         case Pause():

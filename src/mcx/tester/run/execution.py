@@ -11,7 +11,7 @@ from mcx.model.records import Method
 from mcx.outcomes.guarantee import Breach
 from mcx.outcomes.seen import Probed
 from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.stimuli.scripts import Again, Look, Lose, Pause, Probe, Release, Withhold
+from mcx.stimuli.scripts import Again, Look, Lose, Pause, Probe, Release, Trying, Withhold
 from mcx.stimuli.setup import Device
 from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait, acceptance, describe
 from mcx.stimuli.system import Sent
@@ -68,6 +68,9 @@ class Execution:
                     self._end_step(planned)
                 case Withhold():
                     self.traffic.standing[step.user] = None
+                case Trying():
+                    self.traffic.respond_provisionally()
+                    self._end_step(planned)
                 case Release():
                     self._release(step)
                 case _:
@@ -311,7 +314,7 @@ class Execution:
         if traffic.patience == "replay":
             traffic.listen(pace.moment if is_foreseen or not before else pace.pause)
         elif pace.is_concurrent and not is_foreseen:
-            traffic.listen(pace.moment)
+            traffic.listen(max(pace.moment, pace.lateness * bool(before)))
         return len(traffic.log.heard) > before
 
     def _end_step(self, planned: Planned) -> None:

@@ -57,9 +57,15 @@ class Pace:
         return min(usual * 2 ** min(self._slips, 4), self.timeout)
 
     @property
+    def lateness(self) -> float:
+        """Long enough for the usual message of those that have had to be waited for, such as a verdict."""
+        return min(1.5 * median(self._slowest.values() or [0]), self.timeout)
+
+    @property
     def pause(self) -> float:
         """Long enough for any message but the rarest."""
-        return min(max(self.timeout / 8, 4 * max(self._delays, default=0)), self.timeout)
+        slowest = max(2 * self.lateness, 4 * max(self._delays, default=0))
+        return min(max(self.timeout / 8, slowest), self.timeout)
 
     def wait_for(self, awaited: Awaited, patience: Patience) -> float:
         silences, is_patient = self._silences[awaited], patience != "usual"

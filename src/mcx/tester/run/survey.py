@@ -18,6 +18,7 @@ class Survey:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.forms, self.probes = session.neighbours.forms, session.probes
+        self.history: list[Seen] = []
         self.warnings: list[Difference] = []
         #: Why the cases that need a feature cannot be run. The feature "" is needed by all.
         self.obstacles: dict[str, str] = {}
@@ -42,6 +43,7 @@ class Survey:
         seen = self._current.traffic.seen
         before = len(seen)
         self._current.play(map(Planned, steps))
+        self.history += seen[before:]
         return seen[before:]
 
     def look(self, probe: Probe, device: Device) -> bool | None:

@@ -11,7 +11,7 @@ from mcx.lab.deployment import CLIENT
 from mcx.messages.base import Answer
 from mcx.messages.trace import Entry
 from mcx.outcomes.guarantee import Breach
-from mcx.outcomes.seen import Accepted, Commanded, Failed, Replied, Seen, Sent
+from mcx.outcomes.seen import Commanded, Replied, Seen, Sent, outcome_of
 from mcx.stimuli.steps import Ask, Instruct, Kind, answer_to, describe
 from mcx.stimuli.watching import Watches
 from mcx.tester.run.names import Names
@@ -24,6 +24,8 @@ from mcx.wire.writing import write_options
 _MOST_ARRIVALS = 64
 #: The tester's own requests are retransmitted after this (RFC 3261 17.1.2.2).
 _T1 = 0.5
+#: How far an adapter's clock is moved on for a message that may be late. It is well under any lifetime.
+_VIRTUAL_PATIENCE = 0.5
 
 
 @dataclass
@@ -97,10 +99,15 @@ class Traffic:
 
     def respond(self, held: Held, answer: Answer) -> None:
         self.held = [one for one in self.held if one is not held]
-        self.see(held.users, (Accepted if answer.accepted else Failed)(held.heard.message))
+        self.see(held.users, outcome_of(held.heard.message, held.heard.to, answer))
         if not answer.accepted and self.neighbours.setup.place.role == "server":
             self.excuse_open_requests()
         self._note_sent(held.heard.to, self.neighbours.respond(held.heard, answer))
+
+    def respond_provisionally(self) -> None:
+        for held in list(self.held):
+            self._note_sent(held.heard.to, self.neighbours.respond(held.heard, Answer(status=100)))
+        self.settle()
 
     def instruct(self, command: Instruct) -> None:
         self.see([self._user], Commanded(command.command, command.system))
@@ -133,12 +140,18 @@ class Traffic:
         while self._unsettled and not self._link.is_synchronous and self._pass_barrier():
             # What was sent before that answer, but to another of the tester's sockets, may be read after it.
             self.listen(0)
+        if self._link.is_synchronous and self._unsettled and self.pace.is_concurrent:
+            self._link.pass_time(_VIRTUAL_PATIENCE)
+            self._unsettled = None
         self.listen(0)
 
     def wait_for(self, awaited: Awaited) -> bool:
         """False if nothing more comes in time."""
         seconds = 0 if self._link.is_synchronous else self.pace.wait_for(awaited, self.patience)
         has_come = self._receive(min(seconds, _T1))
+        if not has_come and self._link.is_synchronous and awaited.standing == "required":
+            self._link.pass_time(_VIRTUAL_PATIENCE)
+            has_come = self._receive(0)
         if not has_come and seconds > _T1:
             if self.last in self.asked and self.last and not self._link.why_not("retransmission"):
                 self._transactions.retransmit(self.last.transaction)

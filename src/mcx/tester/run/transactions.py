@@ -124,6 +124,11 @@ class Transactions:
             known.copies += 1
             self._send_answer(known)
             return None
+        if request.method in ("REGISTER", "NOTIFY") and any(
+            _repeats(request, one) for one in self._servers.values()
+        ):
+            says = "sends a new {} with the Call-ID and the CSeq of an earlier one"
+            self.breaches.append(Breach("sequence-numbers-rise/repeated", says, request.method))
         return _keep(self._servers, key, ServerTransaction(arrival.to, request, arrival.source))
 
     def _take_response(self, response: SipMessage) -> ClientTransaction | None:
@@ -180,6 +185,13 @@ def _keep(kept: dict[K, V], key: K, value: V) -> V:
     if len(kept) > _MOST_KEPT:
         del kept[next(iter(kept))]
     return value
+
+
+def _repeats(request: SipMessage, earlier: ServerTransaction) -> bool:
+    """One that has had no answer may be tried at another address, under the same number (RFC 3263 4.3)."""
+    own = earlier.request
+    is_same = (own.call_id, own.cseq, own.method) == (request.call_id, request.cseq, request.method)
+    return is_same and earlier.answer is not None
 
 
 def _is_answered_before(transaction: ClientTransaction, response: SipMessage) -> bool:

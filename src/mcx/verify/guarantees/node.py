@@ -15,9 +15,9 @@ from mcx.model.events import Event, Reply, Send
 from mcx.model.mutants import Mutant
 from mcx.model.records import Record
 from mcx.model.stepping import Model
-from mcx.outcomes.seen import Accepted, Commanded, Failed, Got, Replied, Seen, Sent, Waited
+from mcx.outcomes.seen import Commanded, Got, Replied, Seen, Sent, Waited, outcome_of
 from mcx.stimuli.setup import Setup
-from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait
+from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait, acceptance
 from mcx.stimuli.system import Move, State, System, Turn, handles_in
 from mcx.stimuli.watching import Watches, got_of
 
@@ -74,7 +74,9 @@ class OpenNode:
         current = cause[0][1][0] if isinstance(stimulus, Ask) else self._watches.subject
         edges = []
         for move, alternatives in self._moves(source.state, step):
-            view = View((*cause, *self._effects(move, asked, current)), not move.target.sends)
+            view = View(
+                (*cause, *self._effects(move, asked, current, step is not stimulus)), not move.target.sends
+            )
             still_open = (
                 got for got, held in zip(asked, move.serving, strict=True) if held in move.target.serving
             )
@@ -120,14 +122,17 @@ class OpenNode:
             case Wait():
                 yield Waited(stimulus.seconds), ()
             case Respond(number, answer) if send := state.sends[number][1]:
-                yield (Accepted if answer.accepted else Failed)(send.message), self._sent(send, subject)[1]
+                yield outcome_of(send.message, send.to, answer), self._sent(send, subject)[1]
 
     def _effects(
-        self, move: Move, asked: tuple[Got, ...], current: Identity
+        self, move: Move, asked: tuple[Got, ...], current: Identity, is_accepted: bool
     ) -> Iterator[tuple[Seen, tuple[Identity, ...]]]:
         for sent, output in zip(move.sent, move.outputs, strict=True):
             if isinstance(output, Send):
-                yield self._sent(output, current)
+                seen, users = self._sent(output, current)
+                yield seen, users
+                if is_accepted:
+                    yield outcome_of(output.message, output.to, acceptance(output.to, output.message)), users
             elif isinstance(output, Reply) and sent.answers is not None:
                 got = asked[sent.answers]
                 yield Replied(got, output.answer), (self._watches.user_of(got),)

@@ -165,7 +165,7 @@ def _breaches(setup: Setup, steps: list[Taken], number: int) -> Iterator[Found]:
 
 def _says_what_was_done(breach: Breach) -> bool:
     """If so, the step's differences from the tables are only other words for it."""
-    return breach.guarantee != "headers-echoed"
+    return breach.guarantee not in ("headers-echoed", "sequence-numbers-rise")
 
 
 def as_difference(setup: Setup, breach: Breach) -> Difference:
