@@ -9,6 +9,7 @@ from mcx.errors import InputError
 from mcx.identity import Identity, identity
 from mcx.lab.symbolic import NEW_NAME
 from mcx.messages.base import FOR_EVER, Answer
+from mcx.model.records import Method
 from mcx.model.stepping import Firing
 from mcx.outcomes.seen import Got, Seen, Sent
 from mcx.procedures.affiliation import messages
@@ -304,6 +305,8 @@ def scripts(setup: Setup) -> Iterator[Script]:
         closed = groups_for(setup, _caller(setup)).own_closed
         steps = [_lists(setup, 1, group=closed), _asks_owner(setup, group=closed)]
         yield Script("members-affiliated", "owner", steps, lacking=_lacking(setup, closed))
+        renewals = [_asks_owner(setup), _again(setup, FOR_EVER), _again(setup, _HOUR)]
+        yield Script("one-final-response", "owner-renewals", renewals)
         yield Script("retransmission-absorbed", "owner", [_asks_owner(setup), _lists(setup, 1), Again()])
     if setup.machine != SERVING:
         return
@@ -320,9 +323,16 @@ def scripts(setup: Setup) -> Iterator[Script]:
     left = [authorise(second, method), leave(second, method)]
     yield Script("authorised-clients-affiliate", "after-leaving", [*left, *attempt])
     joining = affiliate(first, groups.foreign)
-    gone: list[Step] = [*start, joining, leave(first, method), Look(first, method, True)]
-    late = owner_lists(setup, groups.foreign, first)
-    yield Script("authorised-clients-affiliate", "owner-still-lists", [*gone, joining, late])
+    # Only a log-off need end the client's groups, so only after one is the owner's word on them stale.
+    afterwards: dict[Method, list[Step]] = {
+        "publish": [joining, owner_lists(setup, groups.foreign, first)],
+        "register": [affiliate(first, closed)],
+    }
+    for way, more in afterwards.items():
+        stay = [authorise(first, way), watch(first), joining, leave(first, way)]
+        yield Script(
+            "authorised-clients-affiliate", f"{way}+left-in-a-group", [*stay, Look(first, way, True), *more]
+        )
     if first.public_id != second.public_id:
         yield Script("authorised-clients-affiliate", "beside-a-served-client", [*start, *attempt])
     for other in setup.others[:1]:
