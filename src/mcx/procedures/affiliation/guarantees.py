@@ -115,6 +115,9 @@ class OnlyAuthorisedClientsAffiliate(Guarantee, frozen=True):
                 )
                 pairs = frozenset((request.client_id, group) for group in request.groups if sender)
                 return replace(self, attempted=pairs, sender=sender)
+            case Got(GroupNotification()):
+                # What is sent from here on may follow from an earlier request that was in order.
+                return replace(self, attempted=frozenset())
         return self
 
 

@@ -9,7 +9,6 @@ from mcx.errors import InputError
 from mcx.identity import Identity, identity
 from mcx.lab.symbolic import NEW_NAME
 from mcx.messages.base import FOR_EVER, Answer
-from mcx.model.records import Method
 from mcx.model.stepping import Firing
 from mcx.outcomes.seen import Got, Seen, Sent
 from mcx.procedures.affiliation import messages
@@ -139,6 +138,9 @@ def _at_server(setup: Setup) -> Iterator[Alphabet]:
     only_if |= dict.fromkeys(starting, _lacks(WATCHERS))
     yield Alphabet((*coming, subscribe, *starting, *renewing), only_if=only_if, is_minor=True)
 
+    registering = authorise(first, "register"), leave(first, "register")
+    yield Alphabet((*registering, subscribe), only_if=only_if, is_minor=True)
+
     unasked = owner_lists(setup, groups.foreign_closed, first, how=", though nobody has subscribed")
     last = owner_lists(
         setup, groups.foreign_closed, how=", to end a subscription that is over", ended="timeout"
@@ -155,8 +157,6 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[AnyStimulus]]]:
     for method in METHODS:
         yield f"implicit-groups-by-{method}", [authorise(first, method), watch(first)]
     method, there = (setup.methods or METHODS)[0], groups.foreign
-    unwanted = Respond(0, Answer(status=481))
-    yield "notify-gets-481", [authorise(first, method), watch(first), unwanted, _rewatch(first, FOR_EVER)]
     start = [authorise(first, method), watch(first)]
     joined = [*start, affiliate(first, there), owner_lists(setup, there, first)]
     yield "joined-and-left", [*joined, affiliate(first), owner_lists(setup, there)]
@@ -165,6 +165,13 @@ def sequences(setup: Setup) -> Iterator[tuple[str, Sequence[AnyStimulus]]]:
     for way in METHODS:
         steps = [authorise(first, way), *joined[1:], leave(first, way), authorise(first, way), watch(first)]
         yield f"groups-end-with-{way}", steps
+        again = [leave(first, way), authorise(first, way), watch(first)]
+        yield f"own-groups-end-with-{way}", [authorise(first, way), affiliate(first, groups.own), *again]
+    for status in (481, 500):
+        yield (
+            f"notify-answered-{status}",
+            [*start, Respond(0, Answer(status=status)), _rewatch(first, FOR_EVER)],
+        )
     # The second client's groups are its own, and so is a filter's view.
     both = [
         *joined,
@@ -322,17 +329,10 @@ def scripts(setup: Setup) -> Iterator[Script]:
     yield Script("authorised-clients-affiliate", "never-authorised", attempt)
     left = [authorise(second, method), leave(second, method)]
     yield Script("authorised-clients-affiliate", "after-leaving", [*left, *attempt])
-    joining = affiliate(first, groups.foreign)
-    # Only a log-off need end the client's groups, so only after one is the owner's word on them stale.
-    afterwards: dict[Method, list[Step]] = {
-        "publish": [joining, owner_lists(setup, groups.foreign, first)],
-        "register": [affiliate(first, closed)],
-    }
-    for way, more in afterwards.items():
-        stay = [authorise(first, way), watch(first), joining, leave(first, way)]
-        yield Script(
-            "authorised-clients-affiliate", f"{way}+left-in-a-group", [*stay, Look(first, way, True), *more]
-        )
+    for way in METHODS:
+        stay = [authorise(first, way), watch(first), affiliate(first, groups.foreign), leave(first, way)]
+        again: list[Step] = [Look(first, way, True), affiliate(first, closed)]
+        yield Script("authorised-clients-affiliate", f"{way}+left-in-a-group", [*stay, *again])
     if first.public_id != second.public_id:
         yield Script("authorised-clients-affiliate", "beside-a-served-client", [*start, *attempt])
     for other in setup.others[:1]:
