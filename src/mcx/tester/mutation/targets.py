@@ -57,10 +57,8 @@ class Target:
 
     def failed_script(self, mutant: Mutant, rival: Rival) -> Case | None:
         """The first guarantee case to fail. A mutant may spoil a probe, so it gets a survey of its own."""
-        runner, device = (
-            simulated_runner(self.generator, self.suite, mutant.model),
-            self.generator.setup.device(1),
-        )
+        runner = simulated_runner(self.generator, self.suite, mutant.model)
+        device = self.generator.setup.device(1)
         probes = {next(probe.requests(device, [])).message.event for probe in self._survey.probes.values()}
         for case in (case for case in self.suite.cases if case.id in self._scripts):
             # A script's path has neither its probes nor its answers.
