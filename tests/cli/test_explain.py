@@ -209,3 +209,8 @@ def test_what_a_proposal_adds_is_never_called_the_standards_text(asked, option):
 )
 def test_a_name_may_be_pasted_as_it_was_printed(asked, subjects):
     assert [found.subject for found in look_up(asked, known("mcptt"))] == subjects
+
+
+@pytest.mark.parametrize("asked", ["credentials", "guarantee/credentials"])
+def test_a_guarantee_is_explained_as_ours(asked):
+    assert "a rule of ours, and not of the standard" in explain(asked).stdout

@@ -23,6 +23,11 @@ OUT_OF_REACH = {
     "partner-server/served-without-grant",
     "service-authorisation/refresh-stale-tag",
 }
+NO_STIMULUS = {
+    "affiliation/notification-overtaken",
+    "affiliation/published-again",
+    "group-owner/one-user-leaves",
+}
 # A tester sends a client no key.
 KEY_DOWNLOADS = {"client/download-refused", "client/key-from-stranger", "client/key-replaced"}
 
@@ -39,7 +44,7 @@ def case_of(machine, name, criterion="transition"):
 @pytest.mark.slow
 def test_the_suites_fire_every_row_that_can_be_reached_and_pass_on_the_model():
     fired = set()
-    for machine in MACHINES:
+    for machine in builtin_model().tables:
         for edition, lab in ("cr", strict_policies(load_lab())), ("published", protected(load_lab())):
             made = Generator(builtin_model(), lab, machine, "mcptt", edition)
             suite = made.suite(["transition"], expecting=False)
@@ -47,7 +52,7 @@ def test_the_suites_fire_every_row_that_can_be_reached_and_pass_on_the_model():
             assert lab.protected or not_passing(simulated_runner(made, suite)) == []
             fired |= {name for case in suite.cases for step in case.steps for name in step.transitions}
     rows = {f"{name}/{row.id}" for name, table in builtin_model().tables.items() for row in table.rows}
-    assert rows - fired == OUT_OF_REACH | KEY_DOWNLOADS
+    assert rows - fired == OUT_OF_REACH | KEY_DOWNLOADS | NO_STIMULUS
 
 
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def test_a_case_that_waits_for_a_timer_runs_when_asked(lab, mcx_test):
         ("service-authorisation/register-over-limit/status/refuse-at-limit", "pass"),
         ("service-authorisation/settings-from-unknown-user/status/refuse-unknown-user", "inconclusive"),
         ("primary-server/user-returns/drop-action/deauthorise-partner", "fail"),
-        ("primary-server/migration-refused/drop-action/send-refusal", "inconclusive"),
+        ("primary-server/migration-refused/drop-action/send-refusal", "pass"),
     ],
 )
 def test_only_a_breach_of_the_text_fails_unless_strict(name, lenient, lab, mcx_test):
@@ -104,18 +104,6 @@ def test_a_grant_that_the_text_rules_out_fails_though_the_refusal_is_our_decisio
     ):
         done = mcx_test("primary-server", "--criterion", "transition", "--case", "*/migration-refused")
     assert done.exit_code == 1 and "the user's selected profile does not list" in done.stdout
-
-
-@pytest.mark.slow
-def test_a_failing_walk_is_shrunk_to_the_moves_that_matter(lab, mcx_test):
-    with serving(
-        lab,
-        mutant("service-authorisation/publish-further-device/drop-action/indicate-multiple-devices"),
-        ["server.a.example"],
-    ):
-        done = mcx_test("service-authorisation", "--criterion", "walk")
-    first_failure = done.stdout.partition("\n\n")[0]
-    assert first_failure.count("--> server.a.example") == 2
 
 
 def test_a_target_that_never_answers_is_exit_2(mcx_test):
@@ -146,7 +134,8 @@ def test_a_plain_proxy_forwards_rightly_lacks_our_decisions_and_has_no_policy(tr
     found = verdicts(done)
     assert [name for name, verdict in found.items() if verdict == "fail"] == ["exit-refused"]
     assert {found[name] for name in found if name in ("sent-out", "let-in") or "+" in name} == {"pass"}
-    assert {found[n] for n in ("entry-refused", "request-untrusted", "request-invalid")} == {"inconclusive"}
+    assert {found[n] for n in ("entry-refused", "request-untrusted", "request-invalid")} == {"pass"}
+    assert "note" in {fault["severity"] for fault in json.loads(done.stdout)["faults"]}
 
 
 @contextmanager

@@ -1,7 +1,7 @@
+from mcx.messages.protocol import MigrationResponse
 from mcx.model.context import Context, guard
 from mcx.model.events import Answered
 from mcx.model.records import ServerRecord
-from mcx.procedures.migration.messages import MigrationResponse
 
 
 @guard

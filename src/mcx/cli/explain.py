@@ -17,7 +17,7 @@ from mcx.model.stepping import Model, load_model
 from mcx.render.explanations import explanations, look_up
 from mcx.render.explanations.explanation import Explanation, basis_in_words
 from mcx.render.explanations.proposals import noting_proposed
-from mcx.render.explanations.tools import of_alternatives, of_properties, of_requirements
+from mcx.render.explanations.tools import of_alternatives, of_guarantees, of_properties, of_requirements
 from mcx.text import printable, suggestion
 from mcx.verify.properties import PROPERTIES, WAYS
 
@@ -77,6 +77,7 @@ def everything(service: ServiceName, model: Model) -> list[Explanation]:
         *explanations(service, with_rules(model)),
         *of_properties(PROPERTIES, WAYS, service),
         *of_requirements([*carried, *(requirement(name, service) for name in (*steps, *listed()))], service),
+        *of_guarantees(service),
         *of_alternatives(alternatives().values(), service),
     ]
     return noting_proposed(found, model)

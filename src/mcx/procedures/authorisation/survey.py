@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from mcx.errors import InputError
 from mcx.messages.base import Answer, Authorising
 from mcx.model.records import Method
 from mcx.outcomes.seen import Replied, Seen
@@ -49,20 +50,23 @@ def find_probes(setup: Setup, surveyor: Surveyor) -> None:
     for probe in list(surveyor.probes.values()):
         for method in setup.methods if probe.name != "a refresh" else ():
             surveyor.probes.setdefault(method, probe)
-    for other in setup.others if setup.place.system == setup.home else ():
-        _look_up(other, surveyor)
-
-
-def _look_up(setup: Setup, surveyor: Surveyor) -> None:
-    """A further user whom nobody has provisioned is no fault of the server's."""
-    for method in setup.methods[:1]:
-        replies = (
-            one for one in surveyor.play(authorise(setup.device(1), method)) if isinstance(one, Replied)
-        )
-        for answer in (one.answer for one in replies if one.answer.status in _UNKNOWN):
-            reason = f"{setup.user_id} gets {answer.label} with a good token; add this user of the lab's to the server"
-            surveyor.pass_over(setup.user_id, reason)
+    for other in setup.others:
+        if reason := _why_unknown(other, surveyor):
+            surveyor.pass_over(other.user_id, reason)
         surveyor.clear()
+
+
+def _why_unknown(setup: Setup, surveyor: Surveyor) -> str:
+    """A further user whom nobody has provisioned, or given a token, is no fault of the server's."""
+    try:
+        seen = surveyor.play(*(authorise(setup.device(1), method) for method in setup.methods[:1]))
+    except InputError as error:
+        return str(error)
+    refusals = [one.answer for one in seen if isinstance(one, Replied) and one.answer.status in _UNKNOWN]
+    # A visitor is refused until they have migrated.
+    if not refusals or setup.place.system != setup.home:
+        return ""
+    return f"{setup.user_id} gets {refusals[0].label} with a valid token; add this user of the lab's to the server"
 
 
 class _Search:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
 from mcx.catalog.clauses import Basis, clauses
+from mcx.catalog.guarantees import statements
 from mcx.catalog.names import meanings
 from mcx.catalog.services import ServiceName
 from mcx.render.explanations.explanation import Explanation, details, titled
@@ -72,6 +73,13 @@ def of_alternatives(alternatives: Iterable[Alternative], service: ServiceName) -
         yield Explanation(
             "alternative", service, one.id, (), f"Allowed alternative {one.id}", one.says, None, about
         )
+
+
+def of_guarantees(service: ServiceName) -> Iterator[Explanation]:
+    for one in statements().values():
+        about = details(source=[one.source or "a rule of ours, and not of the standard"])
+        names, title = (f"guarantee/{one.id}",), f"Guarantee {one.id}: {one.title}"
+        yield Explanation("guarantee", service, one.id, names, title, one.says, None, about)
 
 
 def of_properties(

@@ -156,6 +156,9 @@ def _beats(case: Case) -> list[_Beat]:
     asks = (step.stimulus for step in case.steps if isinstance(step.stimulus, Ask))
     if any(ask.message.method in ("SUBSCRIBE", "NOTIFY") for ask in asks):
         raise _Unfit("it needs a subscription's dialog")
+    sent = (one.message for step in case.steps for one in step.expect if not isinstance(one.message, Answer))
+    if any(getattr(request, "METHOD", "") != "MESSAGE" for request in sent):
+        raise _Unfit("the implementation sends another request in it than a MESSAGE")
     beats: list[_Beat] = []
     unanswered: list[tuple[CaseStep, Expected]] = []
     for number, step in enumerate(case.steps):

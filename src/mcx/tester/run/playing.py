@@ -102,7 +102,12 @@ def as_plan(steps: Iterable[Step]) -> list[Planned]:
 
 
 def _interference(user: str, alone: Counter[str], together: Counter[str]) -> Breach:
-    lost, gained = (next(iter(some), "that does not happen") for some in (alone - together, together - alone))
+    lost = next(iter(alone - together), "that does not happen")
+    # The same request with another answer says most.
+    others = sorted(
+        together - alone, key=lambda one: one.partition(" gets ")[0] != lost.partition(" gets ")[0]
+    )
+    gained = next(iter(others), "that does not happen")
     says = "treats a user otherwise when another user is concerned"
     detail = f"With {user} alone, {lost}; beside the other user, {gained}"
     return Breach("users-independent/outcome", says, detail=detail)

@@ -13,7 +13,7 @@ from mcx.lab.symbolic import fault_of
 from mcx.messages.base import Unusable
 from mcx.messages.trace import Entry, Trace
 from mcx.outcomes.guarantee import Breach
-from mcx.outcomes.seen import Probed, Replied, Sent
+from mcx.outcomes.seen import Failed, Probed, Replied, Sent
 from mcx.outcomes.wording import broken_by, finding_of
 from mcx.render.findings import masked_entry
 from mcx.stimuli.scripts import Look
@@ -112,9 +112,10 @@ def findings_of(
     found = [one for number in range(len(steps)) for one in _breaches(setup, steps, number)]
     found += _faults_of_form(steps[: execution.own])
     covered = {(one.step, cause) for one in found for cause in one.covers}
+    has_refused = any(isinstance(seen, Failed) for seen in execution.traffic.seen)
     upset, followed, shortfall = "", execution.own, execution.shortfall
     for number, step in enumerate(steps[: execution.own]):
-        if is_script and step.judged and not shortfall:
+        if is_script and step.judged and not (shortfall or has_refused):
             shortfall = _refusal_in(step.judged)
         if is_script or not step.judged or number >= followed:
             continue

@@ -8,6 +8,7 @@ from msgspec import Struct
 from mcx.catalog.guarantees import Statement, statements
 from mcx.judge.requirements import Requirement, order, requirement, requirements, why_unseen
 from mcx.messages.finding import Severity
+from mcx.stimuli.alphabets import BRIEF
 from mcx.stimuli.setup import Setup
 from mcx.tester.run.verdicts.evidence import Evidence
 from mcx.tester.run.verdicts.faults import Fault
@@ -66,7 +67,7 @@ class Assessment:
             yield Outcome(one.id, one.citation, one.says, one.basis, severity, *verdict)
 
     def _of_guarantee(self, statement: Statement) -> _Verdict | None:
-        """None if this suite has no case for it. It is met only if every case that applies has shown it."""
+        """None if this suite has no case for it. It is met if every case has shown it that applies, and is not slow."""
         if statement.id in _OF_ANY_ANSWER:
             cases = self._evidence.answered
             return ("met", "", cases) if cases else ("untested", "no request was answered", ())
@@ -75,9 +76,10 @@ class Assessment:
             return None
         if not (applying := [case.id for case in own if not self._is_ruled_out(case)]):
             return "not-applicable", self._is_ruled_out(own[0]), ()
-        reasons = (self._doubt, *(self._shortfalls.get(name, "") for name in applying))
-        reason = next(filter(None, reasons), "")
-        return ("untested", reason, ()) if reason else ("met", "", tuple(applying))
+        needed = [case.id for case in own if case.id in applying and case.waits <= BRIEF] or applying
+        reason = next(filter(None, (self._doubt, *map(self._shortfalls.get, needed))), "")
+        shown = tuple(name for name in applying if not self._shortfalls.get(name))
+        return ("untested", reason, ()) if reason else ("met", "", shown)
 
     def _of_requirement(self, one: Requirement) -> _Verdict:
         evidence = self._evidence
