@@ -109,6 +109,7 @@ def test_findings_past_the_limit_are_counted(monkeypatch):
     assert [finding.rule for finding in checked(capture(faulty)).findings][1:] == ["limit"]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.integers())
 def test_a_damaged_capture_never_raises(seed):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from mcx.live.store import Store
-from mcx.messages.protocol import PublishRefresh
+from mcx.messages.protocol import Publish, PublishRefresh
 from tests.live.phone import ROAMER, SERVER_A, SERVER_B, VISITOR, Phone
 from tests.peers import HOST, free_port, lab_on_disk, serving
 
@@ -87,5 +87,8 @@ def test_the_clients_in_format_2_are_served_on(tmp_path, monkeypatch):
         log_off = PublishRefresh(public_id=two.public_id, if_match="4cf24d5d9832cc43", expires=0)
         assert two.ask(two.write(log_off)).status == 200
         assert one.receive().method == "NOTIFY"
-        assert two.ask(two.publish(lab, ROAMER)).status == 200
+        # It is valid both then and now, since the check of a token keeps the real clock.
+        token = lab.issuer_of(ROAMER).issue(ROAMER, min(THEN, started), abs(int(started - THEN)) + 3600)
+        again = Publish(public_id=two.public_id, client_id=two.client_id, token=token)
+        assert two.ask(two.write(again)).status == 200
         assert away.receive().method == "MESSAGE"

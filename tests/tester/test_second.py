@@ -147,3 +147,9 @@ def test_an_interrupted_run_still_writes_its_report(tmp_path, port):
         report = json.loads(tester.communicate(timeout=PATIENCE)[0])
     assert tester.returncode == 130 and report["passed"] > 0
     assert "the run was interrupted" in {case["reason"] for case in report["cases"]}
+
+
+@pytest.mark.slow
+def test_a_silence_in_cleaning_up_hides_no_other_fault():
+    results = run(AUTHORISATION, bugs=["log-off-never-answered", "accepts-unsigned-token"], criteria=QUICK)
+    assert {fault.rule for fault in errors(results)} == {"one-final-response", "credentials"}

@@ -12,7 +12,7 @@ from mcx.catalog.services import ServiceName
 
 Subject = Literal[
     "clause", "warning", "element", "kind", "machine", "state", "transition", "guard", "action", "finding",
-    "event", "status", "rule", "word", "scenario", "property", "requirement", "alternative", "proposal",
+    "event", "status", "rule", "word", "scenario", "property", "requirement", "guarantee", "alternative", "proposal",
     "header",
 ]  # fmt: skip
 

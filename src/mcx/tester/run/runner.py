@@ -228,10 +228,10 @@ class Runner:
 
     def _play_script(self, script: Script) -> Findings:
         findings = self._player.script(script)
-        breaches = (found.breach.id for found in findings.found if found.breach)
-        if script.tries and any(
-            one.startswith((script.guarantee, "one-final-response/none")) for one in breaches
-        ):
+        breaches = [(found.breach.id, found.covers) for found in findings.found if found.breach]
+        # A request that only cleans up covers no difference, and says nothing of the feature.
+        is_unanswered = any(name == "one-final-response/none" and covers for name, covers in breaches)
+        if script.tries and (is_unanswered or any(name.startswith(script.guarantee) for name, _ in breaches)):
             self._blocked[script.tries] = _LACKING.format(script.tries)
         return findings
 
