@@ -24,7 +24,7 @@ from mcx.tester.run.traffic import Log, Traffic
 from mcx.tester.run.transactions import ServerTransaction, acts_twice
 
 #: How late a timer of the implementation may be: at first sight, and in a replay.
-_SLACK = {False: 1.0, True: 3.0}
+_SLACK = {False: 0.3, True: 3.0}
 #: The same, for a first retransmission. It is due after 0.5 s, but RFC 3261 17.1.1.1 lets T1 be longer.
 _LONGEST_T1 = {False: 1.0, True: 4.0}
 

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 #: After this many silences have been waited out in full, only a replay is given the whole timeout, and that no more
 #: often for one kind of message.
 _MOST_FULL_WAITS = 2
-#: How often a message that the reference does not send is given a moment to come.
+#: How often a message is given a moment to come, if the reference does not send it or the node has never been late.
 _LOOKS = 3
 #: A node that has left more OPTIONS than this unanswered, one after another, is taken to be down.
 _MOST_MISSED = 2
@@ -76,6 +76,8 @@ class Pace:
             return self.moment if is_patient or silences < _LOOKS else 0
         if is_patient or not silences:
             return min(max(self.pause, 4 * self._slowest.get(awaited.kind, 0)), self.timeout)
+        if silences > _LOOKS and not self.is_concurrent:
+            return 0
         return min(max(self.moment, 2 * self._slowest.get(awaited.kind, 0)), self.timeout)
 
     def note_delay(self, seconds: float, awaited: Awaited | None = None) -> None:
