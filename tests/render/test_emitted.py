@@ -62,6 +62,7 @@ def test_an_action_of_a_proposal_sends_only_what_it_declares(proposal, sent):
         {"network": "lossy", "moves": 1},
         {"clients": 2, "moves": 3},
         {"impatient": True, "moves": 2},
+        {"procedures": ("affiliation",), "moves": 2},
     ):
         verify(model, Configuration(gateways=False, **bounds))
     own = {name for name, action in model.actions.items() if action.emits and name not in model.base.actions}

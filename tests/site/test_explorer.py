@@ -7,7 +7,12 @@ from mcx.catalog.findings import spec_findings
 from tests.site.devices import devices_in_turn
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site")]
-RACES = {name: finding for name, finding in spec_findings().items() if finding.kind == "race"}
+#: The explorer has no affiliation, whose clauses are in chapter 9.
+RACES = {
+    name: finding
+    for name, finding in spec_findings().items()
+    if finding.kind == "race" and not finding.clauses[0].startswith("9.")
+}
 
 
 class Explorer:

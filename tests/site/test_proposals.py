@@ -3,6 +3,8 @@ from itertools import takewhile
 import pytest
 from lxml import html
 
+from mcx.procedures.affiliation import properties as affiliation
+from mcx.verify.claims import Property
 from mcx.verify.properties import PROPERTIES
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("site")]
@@ -32,7 +34,9 @@ def test_the_proof_asks_each_property_within_some_bounds(proposal):
     rows = proposal.xpath("//*[@id='what-is-proved']//tr[td]")
     unasked = [set(row.xpath("td[1]//a/text()")) for row in rows]
     assert {claim.id for claim in PROPERTIES} >= set.union(*unasked) > set()
-    assert set.intersection(*unasked) == set()
+    # Affiliation is searched only on request, and these proposals do not touch it.
+    on_request = {value.id for value in vars(affiliation).values() if isinstance(value, Property)}
+    assert set.intersection(*unasked) == on_request
 
 
 def test_a_comparison_opens_at_the_cause(proposal):

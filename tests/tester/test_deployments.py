@@ -223,7 +223,7 @@ def test_a_request_that_comes_long_after_its_answer_is_no_fault(directory):
         return 0.15 * (b"deauth" in message)
 
     status, report, _ = against(directory, "primary-server", [], *BRIEFLY, delay=delay)
-    assert status == 0 and {fault["severity"] for fault in report["faults"]} <= {"note"}
+    assert (status, report["faults"]) == (0, [])
 
 
 def test_the_capture_of_a_run_shows_its_fault_to_the_checker(directory, tmp_path):

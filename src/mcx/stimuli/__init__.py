@@ -9,7 +9,7 @@ scripts(setup)               each `Script` that puts a guarantee to the test
 stories(setup)               (name, steps) of one user, which must go the same way beside any other user's
 way_in(setup, device)        the requests that must come before the node serves this client
 service(setup, device)       the request that has it served, and the one that ends that
-ending(setup, seen)          the requests that undo what a case has done; `seen` grows as they are sent
+ending(setup, seen)          the requests that undo what a case has done, and any `Await`; `seen` grows meanwhile
 reset(setup)                 those that bring the node to rest from any state
 clean(setup)                 those that are answered otherwise if it is not at rest
 trials(setup)                (feature, requests): the plainest use of a feature that a server may well lack

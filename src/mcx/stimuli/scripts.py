@@ -36,6 +36,12 @@ class Pause(NamedTuple):
     """Give the node a moment to send what it should not."""
 
 
+class Await(NamedTuple):
+    """In an `ending`: wait for a request of the node's, which must not reach the next case."""
+
+    what: str
+
+
 class Withhold(NamedTuple):
     """Leave the node's requests about this user unanswered."""
 

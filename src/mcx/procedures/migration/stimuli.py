@@ -26,6 +26,7 @@ from mcx.procedures.migration.messages import (
     NotifyRequest,
 )
 from mcx.stimuli.alphabets import METHODS, Alphabet, is_overdue, spoilt, start_of, untrusted, unusable
+from mcx.stimuli.scripts import Await
 from mcx.stimuli.setup import Device, Setup
 from mcx.stimuli.steps import AnyStimulus, Ask, Instruct, Respond
 from mcx.stimuli.system import State
@@ -243,7 +244,7 @@ def reset(setup: Setup) -> Iterator[AnyStimulus]:
         yield from all_leave(setup)
 
 
-def ending(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask]:
+def ending(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask | Await]:
     if setup.machine == PARTNER:
         yield from _end_visits(setup, seen)
     for one in (setup, *setup.others) if setup.machine == PRIMARY else ():
@@ -272,7 +273,7 @@ def _end_visits(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask]:
         yield setup.from_neighbour(Deauthorisation(primary_id=primary_id, partner_id=partner_id))
 
 
-def _bring_home(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask]:
+def _bring_home(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask | Await]:
     """A primary may end a migration only for the client that it takes to have moved, so that one leaves again."""
     first = setup.device(1)
     for method in setup.methods[:1]:
@@ -281,6 +282,8 @@ def _bring_home(setup: Setup, seen: Sequence[Seen]) -> Iterator[Ask]:
         for attempt in ([home], [home, *requests, home]):
             if _is_away(setup, seen):
                 yield from attempt
+                if _is_away(setup, seen):
+                    yield Await("deauthorisation")
                 yield from unbind(first, seen)
 
 

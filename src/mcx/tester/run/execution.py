@@ -11,7 +11,7 @@ from mcx.model.records import Method
 from mcx.outcomes.guarantee import Breach
 from mcx.outcomes.seen import Probed
 from mcx.sip.values import TRANSACTION_SECONDS
-from mcx.stimuli.scripts import Again, Look, Lose, Pause, Probe, Release, Trying, Withhold
+from mcx.stimuli.scripts import Again, Await, Look, Lose, Pause, Probe, Release, Trying, Withhold
 from mcx.stimuli.setup import Device
 from mcx.stimuli.steps import AnyStimulus, Ask, Exchange, Instruct, Respond, Wait, acceptance, describe
 from mcx.stimuli.system import Sent
@@ -92,13 +92,17 @@ class Execution:
             traffic.log.entries.append(Entry(sender=self._setup.node, label=label))
         return is_served
 
-    def tidy(self, stimuli: Iterable[AnyStimulus]) -> None:
+    def tidy(self, stimuli: Iterable[AnyStimulus | Await]) -> None:
         """Nothing is left pending, on either side. A request that has no answer by then never gets one."""
         traffic = self.traffic
         traffic.standing.clear()
         self._accept_all()
         traffic.settle()
         for stimulus in stimuli:
+            if isinstance(stimulus, Await):
+                traffic.wait_for(Awaited(stimulus.what, "required"))
+                traffic.settle()
+                continue
             if isinstance(stimulus, Ask):
                 self._send_aside(stimulus)
             elif isinstance(stimulus, Instruct):

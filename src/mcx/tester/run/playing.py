@@ -45,6 +45,7 @@ class Player:
         grave = [found for found in new if found.difference.severity != "note"]
         if not (was_dirty or grave):
             return first
+        self._session.await_quiet()
         second = play("replay")
         again = {found.difference.cause for found in second.found}
         gone = [found for found in grave if found.difference.cause not in again]

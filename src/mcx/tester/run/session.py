@@ -68,6 +68,12 @@ class Session:
         execution.tidy(self.setup.gather("ending", execution.traffic.seen))
         self._count(execution)
 
+    def await_quiet(self) -> None:
+        """Take whatever the last case has yet to bring about."""
+        traffic = self.begin().traffic
+        traffic.listen(self.pace.pause)
+        traffic.next_log()
+
     def reset(self) -> None:
         """Undo whatever any run may have left."""
         if self.setup.place.role == "server" and not (self._has_stand_ins or self.link.restart()):
