@@ -402,7 +402,8 @@ def test_one_command_tests_every_machine_of_the_node_at_that_address(tmp_path):
 
         file = tmp_path / "lab.toml"
         file.write_text(file.read_text().replace("migration = true", "migration = false"))
-        done = mcx(*command, "--criterion", "transition")
+        file.write_text(file.read_text().replace("affiliation = true", "affiliation = false"))
+        done = mcx(*command, "--criterion", "transition", *files)
         assert done.exit_code == 0 and done.stdout.endswith("Verdict: pass\n")
         assert "Not tested: primary-server: the lab's [supports] leaves out migration" in done.stdout
 

@@ -11,6 +11,7 @@ from mcx.catalog.findings import SpecFinding, spec_findings
 from mcx.catalog.services import services
 from mcx.judge.requirements import requirement
 from mcx.messages.trace import Entry, Trace
+from mcx.model.stepping import builtin_model
 from mcx.platforms import join_command
 from mcx.render.pages import whole_page
 from mcx.report import wording
@@ -69,7 +70,9 @@ def _page(run: Run, charts: int) -> str:
     found = [(fault, part) for part in run.parts for fault in part.faults]
     found.sort(key=lambda pair: ("error", "warning", "note").index(pair[0].severity))
     faults = [_described(number, *pair, number <= charts) for number, pair in enumerate(found, 1)]
-    suite, model = run.parts[0].suite, run.parts[0].setup.model
+    suite = run.parts[0].suite
+    # A suite's model lacks the machines that run only on request, unless it is about one.
+    models = builtin_model(), *(part.setup.model for part in run.parts)
     product = " ".join(filter(None, [run.lab.implementation.name, run.lab.implementation.version]))
     return whole_page(
         "conformance.html",
@@ -78,7 +81,7 @@ def _page(run: Run, charts: int) -> str:
         suite=suite,
         product=product,
         service=services()[suite.service],
-        roles={name: table.title for name, table in model.tables.items()},
+        roles={name: table.title for model in models for name, table in model.tables.items()},
         command=join_command(run.conditions.command),
         faults=faults,
         errors=[one for one in faults if one.fault.severity == "error"],
